@@ -1,0 +1,1 @@
+"""Everything that touches the outside: formats, transports, pages and Spark."""
