@@ -1,0 +1,1 @@
+"""Measurements: accuracy in `evidence`, speed and memory in `speed`."""

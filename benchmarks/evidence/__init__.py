@@ -1,0 +1,1 @@
+"""Accuracy studies, from fixed seeds."""
