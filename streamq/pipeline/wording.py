@@ -1,0 +1,301 @@
+"""Records in an operator's words, for the terminal and the pages alike.
+
+Only an ``ok`` value is stated plainly. Any other is hedged where it stands, and a bound is called
+a bound, so that a figure stays honest when it is read without its status.
+"""
+
+import math
+import unicodedata
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from ..estimate import Status
+from .protocols import Record
+
+Answer = Mapping[str, Any]
+Format = Callable[[float], str]
+
+UNKNOWN = "not known"
+_YEAR = 365.25 * 86400
+# Each unit, its length, and the span up to which it reads better than the next one.
+_SPANS = (
+    ("ns", 1e-9, 1e-6),
+    ("µs", 1e-6, 1e-3),
+    ("ms", 1e-3, 1.0),
+    ("s", 1.0, 120.0),
+    ("min", 60.0, 7200.0),
+    ("h", 3600.0, 2 * 86400.0),
+    ("days", 86400.0, 2 * _YEAR),
+    ("years", _YEAR, 1e6 * _YEAR),
+)
+# Controls, direction overrides, surrogates and line separators: all can disguise other text.
+_HIDDEN = {"Cc", "Cf", "Cs", "Zl", "Zp"}
+# A record takes the first of these that one of its answers has.
+_GRAVEST_FIRST = (
+    Status.STALE,
+    Status.OVERLOADED,
+    Status.SATURATED,
+    Status.DOUBTFUL,
+    Status.WARMING_UP,
+    Status.OK,
+)
+_HEDGES = {
+    Status.DOUBTFUL: "perhaps {}",
+    Status.WARMING_UP: "perhaps {}",
+    Status.UNAVAILABLE: "perhaps {}",
+    Status.SATURATED: "perhaps {}",
+    Status.OVERLOADED: "about {}",
+    Status.STALE: "last seen at {}",
+}
+
+
+class Fact(NamedTuple):
+    """One answer of a record: `text` is its hedged value, and `interval` may be empty."""
+
+    field: str
+    label: str
+    text: str
+    interval: str
+    status: Status
+    reason: str | None
+
+
+def printable(text: str, width: int | None = None) -> str:
+    r"""Spell out the characters that a terminal would act on, and cut the text to a width.
+
+    >>> print(printable("a\x1b[2J\n"))
+    a\x1b[2J\n
+    """
+    if not text.isprintable():
+        text = "".join(ascii(c)[1:-1] if unicodedata.category(c) in _HIDDEN else c for c in text)
+    return text if width is None or len(text) <= width else text[: width - 1] + "…"
+
+
+def number(value: float, digits: int = 3) -> str:
+    """Write a number with every whole digit, and fractions to `digits` significant figures."""
+    rounded = float(f"{value:.{digits}g}")
+    if 10 ** (digits - 1) <= abs(rounded) < 1e12:
+        return f"{value:,.0f}"
+    mantissa, _, exponent = f"{rounded:.{digits}g}".partition("e")
+    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
+
+
+def percent(share: float) -> str:
+    """Write a share as a percentage that is never rounded to exactly 100%."""
+    text = number(100 * share)
+    if text == "100" and share != 1:
+        text = "99.9" if share < 1 else "100.1"
+    return text + "%"
+
+
+def probability(value: float) -> str:
+    """Write a probability as a percentage down to 0.01%, and as ``2.1e-6`` below that."""
+    if 0 < value < 1e-4:
+        mantissa, _, exponent = f"{value:.1e}".partition("e")
+        return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
+    return percent(value) if value >= 0.1 else number(100 * value, 2) + "%"
+
+
+def duration(seconds: float) -> str:
+    """Write a length of time in the unit that suits it."""
+    if seconds == 0:
+        return "0 s"
+    for unit, length, top in _SPANS:
+        if abs(seconds) < top * 0.9995:
+            return f"{number(float(f'{seconds / length:.3g}'))} {unit}"
+    return "over a million years"
+
+
+def change(factor: float) -> str:
+    """Write a factor as a change, rounded down so that headroom is never overstated."""
+    if factor >= 3:
+        return f"×{number(factor)}"
+    return f"{math.floor(round(1000 * (factor - 1), 6)) / 10:+g}%".replace("-", "−")
+
+
+def rate(value: float) -> str:
+    """Write an amount per second."""
+    return f"{number(value)}/s"
+
+
+def stated(answer: Answer, write: Format) -> str:
+    """Write an estimate's value, hedged unless it is ``ok``, or else the bounds that it has."""
+    text = interval(answer, write) if answer["value"] is None else write(answer["value"])
+    if not text:
+        return UNKNOWN
+    bound = answer["value"] is None or text.startswith("over")
+    if bound and answer["status"] == Status.OVERLOADED:
+        return text
+    return _HEDGES.get(answer["status"], "{}").format(text)
+
+
+def interval(answer: Answer, write: Format) -> str:
+    """Write an estimate's interval, or the one end that is known, or nothing."""
+    low, high = (None if answer[end] is None else write(answer[end]) for end in ("low", "high"))
+    if low and low.startswith("over"):
+        return low
+    if low and high and not high.startswith("over"):
+        return low if low == high else f"{low} to {high}"
+    if low:
+        return f"at least {low}"
+    return f"at most {high}" if high and not high.startswith("over") else ""
+
+
+def fact(field: str, label: str, answer: Answer, write: Format) -> Fact:
+    """Put one estimate into words."""
+    ends = "" if answer["value"] is None else interval(answer, write)
+    if ends and ends == write(answer["value"]):
+        ends = ""
+    status = Status(answer["status"])
+    return Fact(field, label, stated(answer, write), ends, status, answer["reason"])
+
+
+BUFFER_FIELDS: dict[str, tuple[str, Format]] = {
+    "load": ("Load", percent),
+    "overflow_probability": ("Overflow risk", probability),
+    "time_to_overflow": ("Time to overflow", duration),
+    "overflow_within": ("Overflow within the horizon", probability),
+    "headroom": ("Headroom", change),
+    "buffer_size": ("Buffer size needed", number),
+    "required_drain_rate": ("Drain rate needed", rate),
+}
+NODE_FIELDS: dict[str, tuple[str, Format]] = {
+    "mean": ("Mean", duration),
+    "p50": ("Median", duration),
+    "p90": ("90th percentile", duration),
+    "p99": ("99th percentile", duration),
+    "routing": ("Moves on", percent),
+}
+
+
+def facts(record: Record) -> list[Fact]:
+    """Put the main estimates of a buffer record, or of one of a record's nodes, into words."""
+    fields = NODE_FIELDS if "node" in record else BUFFER_FIELDS
+    return [
+        fact(field, label, record[field], write)
+        for field, (label, write) in fields.items()
+        if record.get(field) is not None
+    ]
+
+
+def answers(record: Record) -> list[Answer]:
+    """List the estimates by which a buffer or service record is judged."""
+    if "nodes" in record:
+        return [node[f] for node in record["nodes"] for f in NODE_FIELDS if node.get(f)]
+    return [record[field] for field in BUFFER_FIELDS if record.get(field)]
+
+
+def status(record: Record) -> Status:
+    """Give a record's gravest status. It is ``unavailable`` only if all its answers are."""
+    if "fraction" in record:
+        return Status(record["status"])
+    found = {answer["status"] for answer in answers(record)}
+    return next((each for each in _GRAVEST_FIRST if each in found), Status.UNAVAILABLE)
+
+
+def verdict(record: Record) -> str:
+    """Say in a few sentences what a record of any command means, and whether to trust it."""
+    if "fraction" in record:
+        return printable(_admission(record))
+    state = status(record)
+    if state == Status.STALE:
+        return "Stale: the source has gone silent, so these figures may no longer hold."
+    findings = _service(record) if "nodes" in record else _buffer(record, state)
+    return printable(" ".join(filter(None, [*findings, _trust(record, state)])))
+
+
+def _known(answer: Answer | None, write: Format, bounded: str = "") -> str:
+    """Word an estimate for a sentence, with the worse end of its interval; or give nothing."""
+    if answer is None or (text := stated(answer, write)) == UNKNOWN:
+        return ""
+    if answer["value"] is None or answer["status"] != Status.OK:
+        return text
+    worst = answer.get(bounded)
+    if worst is None or write(worst) == text:
+        return text if text.startswith("over") else f"about {text}"
+    return f"about {text} ({'up' if bounded == 'high' else 'down'} to {write(worst)})".removeprefix(
+        "about " if text.startswith("over") else ""
+    )
+
+
+def _buffer(record: Record, state: Status) -> list[str]:
+    load = _known(record.get("load"), percent)
+    if state == Status.OVERLOADED:
+        opening = "Overloaded: work arrives faster than it drains"
+        opening += f", at {load} of capacity." if load else "."
+    else:
+        opening = f"The load is {load} of capacity." if load else ""
+    return [opening, _overflow(record, state), _headroom(record)]
+
+
+def _overflow(record: Record, state: Status) -> str:
+    if record.get("limit") is None:
+        return ""
+    limit = number(record["limit"])
+    risk = _known(record.get("overflow_probability"), probability, "high")
+    wait = _known(record.get("time_to_overflow"), duration)
+    if state == Status.OVERLOADED:
+        risk = ""
+    if record.get("level") is not None and record["level"] >= record["limit"]:
+        return f"The backlog is at or above {limit} now" + (
+            f", and is so {risk} of the time." if risk else "."
+        )
+    if risk:
+        then = f"; the mean wait for an overflow is {wait}." if wait else "."
+        return f"The backlog is at or above {limit} for {risk} of the time{then}"
+    return f"The backlog will reach {limit} in {wait}." if wait else ""
+
+
+def _headroom(record: Record) -> str:
+    answer = record.get("headroom")
+    if answer is None or answer["value"] is None:
+        return ""
+    factor = answer["value"]
+    hedge = "about" if answer["status"] in (Status.OK, Status.OVERLOADED) else "perhaps"
+    target = "the risk target"
+    if record.get("probability"):
+        target = f"a risk of {probability(record['probability'])}"
+    if factor < 1:
+        return f"Shed {hedge} {change(factor).lstrip('−')} of the arrivals to hold {target}."
+    if answer["low"] is not None and answer["low"] < 1:
+        return f"There may be no room for more arrivals at {target}."
+    return f"Arrivals can grow by {hedge} {change(factor).lstrip('+')} at {target}."
+
+
+def _service(record: Record) -> list[str]:
+    sentences = []
+    for node in record["nodes"]:
+        median, slowest = _known(node.get("p50"), duration), _known(node.get("p99"), duration)
+        if median:
+            place = f" at node {node['node']}" if len(record["nodes"]) > 1 else ""
+            tail = f", and the 99th percentile {slowest}" if slowest else ""
+            sentences.append(f"The median time{place} is {median}{tail}.")
+    return sentences
+
+
+def _admission(record: Record) -> str:
+    share = "all" if record["fraction"] >= 1 else percent(record["fraction"])
+    notes = {Status.STALE: "Stale: ", Status.WARMING_UP: "Still warming up: "}
+    advice = notes.get(record["status"], "") + f"admit {share} of the offered work."
+    return f"{sentence(advice)} {sentence(record.get('reason') or '')}".rstrip()
+
+
+def _trust(record: Record, state: Status) -> str:
+    if state == Status.OK:
+        return "The model checks passed."
+    if state == Status.OVERLOADED:
+        return ""
+    reason = next((a["reason"] for a in answers(record) if a["status"] == state), None)
+    opening = {
+        Status.WARMING_UP: "Still warming up",
+        Status.DOUBTFUL: "Treat this with doubt",
+        Status.SATURATED: "The truth may be worse",
+    }.get(state, "No estimate can be made")
+    return f"{opening}. {sentence(reason or '')}".rstrip()
+
+
+def sentence(text: str) -> str:
+    """Start a text with a capital and end it with a full stop."""
+    if text[:1].isascii():
+        text = text[:1].upper() + text[1:]
+    return text + "." if text and text[-1] not in ".?!" else text
