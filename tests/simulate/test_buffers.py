@@ -4,7 +4,7 @@ from decimal import Decimal, localcontext
 import numpy as np
 import pytest
 
-from streamq.simulate import MG1, GammaInverseGaussian, OnOff, ReflectedBrownian
+from streamq.simulate import MG1, GammaInverseGaussian, OnOff, ReflectedBrownian, drifting
 
 LAWS = [
     "exponential",
@@ -154,3 +154,12 @@ def test_overload_has_no_steady_state_and_work_to_shed():
 def test_bad_parameters_are_named(build, cause):
     with pytest.raises(ValueError, match=cause):
         build()
+
+
+def test_a_drifting_queue_goes_from_its_load_into_overload():
+    chunks, levels = drifting(MG1(0.4), 1.2, over=80_000, step=0.5, seed=7), np.empty(0)
+    while len(levels) < 240_000:
+        levels = np.append(levels, next(chunks))
+    assert np.mean(levels[:40_000] > 0) == pytest.approx(0.5, abs=0.03)
+    assert (levels[239_999] - levels[160_000]) / 40_000 == pytest.approx(0.2, abs=0.03)
+    assert np.diff(levels).min() == pytest.approx(-0.5)
