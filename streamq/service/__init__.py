@@ -1,0 +1,1 @@
+"""Service times and routing from anonymous arrivals and departures."""

@@ -1,0 +1,146 @@
+"""All that is worked out from one state of the sums. Each part is computed once, when first asked."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..estimate import Status
+from . import checks
+from .chain import MIN_EVENTS, Chain
+from .checks import Check, Occupancy
+from .fit import fit_laws
+from .law import Law
+from .posterior import Posterior
+from .responses import measure_responses
+from .spectra import Spectra
+from .welch import Welch
+
+# Times up to this share of the longest segment are in plain view: the taper keeps two thirds of them.
+HORIZON = 0.25
+# A law with more than this share out of view is not known yet.
+UNSEEN_SHARE = 0.1
+# Nor is one whose CDF at the median is uncertain by more than this, either way.
+VAGUE_SHARE = 0.15
+
+CHECKS = ("causality", "balance", "queueing", "stragglers")
+TOO_SHORT = "There are too few events so far; wait for a few hundred service times."
+
+
+class NoAnswerError(Exception):
+    """A question has no value yet, for this reason."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(reason)
+        self.status, self.reason = status, reason
+
+
+class Analysis:
+    """The layout, spectra, laws and checks of a `Welch` that has at least one block."""
+
+    def __init__(self, welch: Welch, confidence: float) -> None:
+        summaries = welch.blocks.summaries
+        self.confidence = confidence
+        self.grid = welch.grid
+        self.totals = np.array([summary.totals for summary in summaries])
+        self.chain = Chain(self.totals.sum(0))
+        self.spectra = Spectra(welch, len(self.chain.inputs))
+        self.balance = checks.check_balance(self.chain)
+        moments = np.array([summary.occupancy for summary in summaries])
+        self.occupancy = Occupancy.from_blocks(moments, self.grid.width)
+
+    @property
+    def horizon(self) -> float:
+        """The longest time that can be seen, in seconds."""
+        return HORIZON * self.spectra.longest_segment
+
+    def stage_law(self, node: int) -> Law:
+        """Give the law of the stage that holds a node, or raise `NoAnswerError`."""
+        self.require_flow()
+        stage = self.chain.stage_of(node)
+        if stage is None:
+            reason = f"Nobody is seen to pass node {node}; check its arrivals and departures."
+            raise NoAnswerError(Status.UNAVAILABLE, reason)
+        self.require_spectra()
+        law = self._laws[stage]
+        if law.share_beyond(self.horizon) > UNSEEN_SHARE:
+            reason = (
+                f"Departures do not follow arrivals within the {self.horizon:.3g} s that can be "
+                "seen so far; wait, or use a longer window."
+            )
+            raise NoAnswerError(Status.WARMING_UP, reason)
+        return law
+
+    def law(self, node: int) -> Law:
+        """Give a node's own law, or raise `NoAnswerError`."""
+        law = self.stage_law(node)
+        nodes = next(nodes for nodes in self.chain.stages if node in nodes)
+        if len(nodes) > 1:
+            reason = (
+                f"Nobody joins or leaves between nodes {nodes[0]} and {nodes[-1]}, so only their "
+                f"total time (median {law.inverse(0.5):.3g} s) can be seen; count them as one node."
+            )
+            raise NoAnswerError(Status.UNAVAILABLE, reason)
+        return law
+
+    def concern(self, node: int) -> tuple[Status, str] | None:
+        """Say what casts doubt on everything about a node's times, if anything does."""
+        failed = [check for check in self.checks if check.passed is False]
+        for check in failed:
+            if check.name != "stragglers" and check.reason:
+                return Status.DOUBTFUL, check.reason
+        law = self.stage_law(node)
+        _, low, high = law.cdf(law.inverse(0.5))
+        _, early, late = law.quantile(0.5)
+        # The CDF of a nearly constant time is steep, and uncertain however well the time is known.
+        if high - low > 2 * VAGUE_SHARE and late - early > VAGUE_SHARE * late:
+            return (
+                Status.WARMING_UP,
+                "The times are still too uncertain to use; wait for more data.",
+            )
+        return None
+
+    @cached_property
+    def checks(self) -> list[Check]:
+        """The assumptions' tests. Raises `NoAnswerError` while there is no fit to test."""
+        for nodes in self.chain.stages or [range(1)]:
+            self.stage_law(nodes[0])
+        customers = float(self.chain.totals[0::2].sum())
+        visits = self.chain.reached[[nodes[0] for nodes in self.chain.stages]] / customers
+        _, least, most = visits @ [law.mean() for law in self._laws]
+        return [
+            checks.check_causality(self._responses, self._posterior, self.grid.step > 0),
+            self.balance,
+            checks.check_queueing(self.occupancy, least, customers),
+            checks.check_stragglers(self.occupancy, most, customers),
+        ]
+
+    def require_spectra(self) -> None:
+        """Raise `NoAnswerError` unless some level has enough segments."""
+        self.require_flow()
+        if not self.spectra.bands:
+            raise NoAnswerError(Status.WARMING_UP, TOO_SHORT)
+
+    def require_flow(self) -> None:
+        """Raise `NoAnswerError` unless customers are seen to come and go."""
+        chain = self.chain
+        if chain.routes:
+            return
+        if chain.exits and (
+            chain.entries or chain.totals[0::2].sum() < chain.totals.sum() / MIN_EVENTS
+        ):
+            reason = "There are departures but no arrivals before them; pass arrivals as +1 too."
+            raise NoAnswerError(Status.UNAVAILABLE, reason)
+        if chain.entries:
+            reason = "There are arrivals but hardly any departures yet; pass departures as -1."
+            raise NoAnswerError(Status.WARMING_UP, reason)
+        raise NoAnswerError(Status.WARMING_UP, TOO_SHORT)
+
+    @cached_property
+    def _laws(self) -> list[Law]:
+        self._responses = measure_responses(self.spectra, self.chain)
+        fit = fit_laws(self._responses, len(self.chain.stages))
+        self._posterior = Posterior(self._responses, fit, self.totals.sum(1), self.confidence)
+        edges = self._responses.edges * self.grid.width
+        return [
+            Law(edges, masses, self._posterior, stage) for stage, masses in enumerate(fit.masses)
+        ]

@@ -1,0 +1,120 @@
+"""Tests of the one assumption: each customer's time is independent of who else comes and goes."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import pdtrik
+
+from ..arguments import Floats
+from .chain import Chain
+from .posterior import Posterior
+from .responses import Responses
+
+# Standard errors from which an effect is taken as real: among some tens of looks, chance gives
+# this about once in a thousand traces.
+SIGNIFICANT = 4.5
+# A response before the arrival matters from this share of a route's customers.
+EARLY_SHARE = 0.02
+# Arrivals and departures may differ by this share before the missing ones could move a quantile.
+IMBALANCE = 0.05
+# Little's law and the fit may differ by this factor beyond the fit's interval.
+LITTLE_SLACK = 1.1
+
+
+@dataclass(frozen=True, slots=True)
+class Check:
+    """Whether an assumption held: None if it could not be tested. A failure has a reason."""
+
+    name: str
+    passed: bool | None
+    reason: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class Occupancy:
+    """Arrivals less departures over `duration` seconds: the mean above its least, and its variance."""
+
+    duration: float
+    excess: float
+    variance: float
+
+    @classmethod
+    def from_blocks(cls, moments: Floats, width: float) -> "Occupancy":
+        """Combine the blocks' moments, which are in bins of this width."""
+        bins, first, second = moments[:, :3].sum(0)
+        mean = first / max(bins, 1)
+        return cls(bins * width, mean - moments[:, 3].min(), second / max(bins, 1) - mean**2)
+
+
+def check_causality(responses: Responses, posterior: Posterior, sampled: bool) -> Check:
+    """Look for a response at negative lags: departures that foretell arrivals."""
+    half = len(responses.basis) // 2
+    starts = responses.edges[:-1]
+    # Counters read at different instants blur lag zero into the bin before it.
+    bounds = np.append([] if sampled else [0.0], 2.0 ** np.arange(math.log2(starts[-1] / 8)))
+    for low, high in zip(bounds, bounds[2:], strict=False):
+        box = np.diff(responses.edges) * ((starts >= low) & (starts < high))
+        mirrored = responses.basis @ (box / box.sum())
+        mirrored[half:] *= -1
+        for place, weights in enumerate(responses.weights):
+            effect = np.zeros_like(responses.weights)
+            effect[place] = weights * mirrored
+            amount, error = posterior.extra_effect(effect.ravel())
+            if abs(amount) > max(SIGNIFICANT * error, EARLY_SHARE):
+                reason = (
+                    "Arrivals depend on earlier departures (retries, a closed loop or a limit on "
+                    "concurrency), or the two clocks differ; log arrivals before any such gate."
+                )
+                return Check("causality", False, reason)
+    return Check("causality", True)
+
+
+def check_balance(chain: Chain) -> Check:
+    """Compare all departures with all arrivals, along the chain."""
+    arrivals, departures = chain.totals[0::2].cumsum(), chain.totals[1::2].cumsum()
+    if np.any(departures > (1 + IMBALANCE) * arrivals + 3 * np.sqrt(arrivals + 1)):
+        reason = "There are more departures than arrivals; check that every way in is counted."
+        return Check("balance", False, reason)
+    if departures[-1] < (1 - IMBALANCE) * arrivals[-1]:
+        reason = (
+            f"{1 - departures[-1] / arrivals[-1]:.0%} of arrivals have not been seen to leave, "
+            "and the answer is for the rest; check that every way out is counted."
+        )
+        return Check("balance", False, reason)
+    return Check("balance", True)
+
+
+def check_queueing(occupancy: Occupancy, least_time: float, customers: float) -> Check:
+    """See whether the system is emptier than the fitted times allow.
+
+    Where customers wait for each other, one more arrival delays others too, and the response
+    overstates its own time. If times are independent, the number present is like a Poisson
+    variable with Little's mean, and dips a known way below that. `least_time` is the low end of
+    the interval for the mean time in the whole chain.
+    """
+    present = least_time * customers / max(occupancy.duration, 1e-300)
+    looks = occupancy.duration / max(least_time, 1e-300)
+    if looks < 100 or present <= 0:
+        return Check("queueing", None)
+    # Ten of that many independent looks should find the number present this low.
+    dip = present - math.ceil(float(pdtrik(10 / looks, present)))
+    steadiness = min(occupancy.variance / present / max(1 - present, 0.5), 1.0)
+    if LITTLE_SLACK * occupancy.excess >= dip * math.sqrt(max(steadiness, 0.0)):
+        return Check("queueing", True)
+    reason = (
+        "Fewer are present than these times imply, so customers probably wait for each other and "
+        "the times are overstated; log arrivals when service starts."
+    )
+    return Check("queueing", False, reason)
+
+
+def check_stragglers(occupancy: Occupancy, most_time: float, customers: float) -> Check:
+    """See whether Little's law proves the mean to be above its interval, which ends at `most_time`."""
+    if occupancy.excess * occupancy.duration <= LITTLE_SLACK * most_time * customers:
+        return Check("stragglers", True)
+    reason = (
+        "A few customers stay far longer than the rest or are never seen to leave, and the mean "
+        "leaves them out; use quantiles."
+    )
+    return Check("stragglers", False, reason)

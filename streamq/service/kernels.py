@@ -1,0 +1,201 @@
+"""The compiled loops. Each adds in the order of its input, so chunking changes no bit.
+
+Binned counts are sparse: `index` numbers the occupied bins in increasing order, and `counts` has
+a row for each and a column for each stream. Silence takes neither space nor time.
+"""
+
+import math
+
+import numpy as np
+
+from ..arguments import Floats
+from ..compiled import kernel
+from .events import Complexes, Integers
+
+# The longest run of missed readings, in steps, over which a count is spread back.
+MAX_SPREAD = 64
+# A stream that counted this many in its last step is silent in the next one time in 3,000.
+BUSY_COUNT = 8.0
+# Bins are numbered exactly up to here.
+LAST_BIN = 2.0**53
+
+
+@kernel
+def sampling_interval(count: float, t: float, step: float, latest: Floats) -> float:
+    """Give the time before `t` in which a sampled count built up.
+
+    That is the time since the stream's previous reading, unless readings of zero were probably
+    left out in between. `latest` holds the previous reading's time, interval and count.
+    """
+    gap = t - latest[0]
+    if gap > 0:
+        expected = latest[2] * gap / latest[1]
+        missed = latest[2] >= BUSY_COUNT and 0.5 * expected < count < 2 * expected
+        unbroken = gap < 1.5 * step or missed
+        latest[0], latest[1], latest[2] = t, gap if unbroken else step, count if unbroken else 0.0
+    return float(latest[1])
+
+
+@kernel
+def bin_events(
+    changes: Floats,
+    times: Floats,
+    nodes: Integers,
+    origin: float,
+    width: float,
+    steps: Floats,
+    latest: Floats,
+    index: Integers,
+    counts: Floats,
+    used: int,
+) -> tuple[int, int]:
+    """Add events to the first `used` rows and on, until they or the room run out.
+
+    A stream with a sampling step has each count spread evenly over its interval. Returns the
+    number of events taken and of rows now in use.
+    """
+    for event in range(len(times)):
+        if used + MAX_SPREAD + 2 > len(index):
+            return event, used
+        count = abs(changes[event])
+        if count == 0:
+            continue
+        stream = 2 * nodes[event] + (changes[event] < 0)
+        end = min((times[event] - origin) / width, LAST_BIN)
+        start, step = end, steps[stream]
+        if step > 0:
+            interval = sampling_interval(count, times[event], step, latest[stream])
+            kept = min(interval, MAX_SPREAD * step)
+            start, count = max(end - kept / width, 0.0), count * (kept / interval)
+        first = int(start)
+        for number in range(first, max(math.ceil(end), first + 1)):
+            row = used
+            while row > 0 and index[row - 1] > number:
+                row -= 1
+            if row == 0 or index[row - 1] < number:
+                for later in range(used, row, -1):
+                    index[later] = index[later - 1]
+                    for column in range(len(steps)):
+                        counts[later, column] = counts[later - 1, column]
+                index[row] = number
+                for column in range(len(steps)):
+                    counts[row, column] = 0.0
+                row, used = row + 1, used + 1
+            overlap = min(end, number + 1) - max(start, number)
+            counts[row - 1, stream] += count * overlap / (end - start) if end > start else count
+    return len(times), used
+
+
+@kernel
+def append_bins(
+    held_index: Integers, held_counts: Floats, index: Integers, counts: Floats, shift: int
+) -> tuple[Integers, Floats]:
+    """Follow the held rows with new ones, joining ``2**shift`` of the new bins into one."""
+    used, streams = held_counts.shape
+    joined_index = np.empty(used + len(index), np.int64)
+    joined = np.zeros((used + len(index), streams))
+    for row in range(used):
+        joined_index[row] = held_index[row]
+        for stream in range(streams):
+            joined[row, stream] = held_counts[row, stream]
+    for row in range(len(index)):
+        number = index[row] >> shift
+        used += used == 0 or joined_index[used - 1] != number
+        joined_index[used - 1] = number
+        for stream in range(streams):
+            joined[used - 1, stream] += counts[row, stream]
+    return joined_index[:used], joined[:used]
+
+
+@kernel
+def taper_segments(
+    index: Integers, counts: Floats, numbers: Integers, taper: Floats
+) -> tuple[Floats, Floats]:
+    """Lay out the numbered half-overlapping segments, tapered, and each one's sums by stream."""
+    length, streams = len(taper), counts.shape[1]
+    segments = np.zeros((len(numbers), streams, length))
+    sums = np.zeros((len(numbers), streams))
+    first = 0
+    for place, number in enumerate(numbers):
+        start = number * (length // 2)
+        while index[first] < start:
+            first += 1
+        for row in range(first, len(index)):
+            offset = index[row] - start
+            if offset >= length:
+                break
+            for stream in range(streams):
+                segments[place, stream, offset] = taper[offset] * counts[row, stream]
+                sums[place, stream] += counts[row, stream]
+    return segments, sums
+
+
+@kernel
+def add_periodograms(transforms: Complexes, sums: Floats, power: Floats, tally: Floats) -> None:
+    """Add each segment's ``X_i · conj(X_j)`` to `power`, and its size to `tally`.
+
+    The matrix is Hermitian, so ``power[i, j]`` holds the real part for i ≥ j, and ``power[j, i]``
+    the imaginary part. `tally` holds the sum of the segments' sizes, and of their squares.
+    """
+    streams, _, frequencies = power.shape
+    for segment in range(len(transforms)):
+        size = 0.0
+        for i in range(streams):
+            size += sums[segment, i]
+            for j in range(i + 1):
+                if sums[segment, i] == 0 or sums[segment, j] == 0:
+                    continue
+                first, second = transforms[segment, i], transforms[segment, j]
+                real, imaginary = power[i, j], power[j, i]
+                for k in range(frequencies):
+                    real[k] += first[k].real * second[k].real + first[k].imag * second[k].imag
+                for k in range(frequencies if i > j else 0):
+                    imaginary[k] += first[k].imag * second[k].real - first[k].real * second[k].imag
+        tally[0] += size
+        tally[1] += size * size
+
+
+@kernel
+def add_occupancy(
+    index: Integers, counts: Floats, now: Floats, totals: Floats, occupancy: Floats
+) -> None:
+    """Follow arrivals less departures through the bins.
+
+    `now` holds the latest bin and that difference. `occupancy` holds the number of bins passed,
+    the sums of the difference and of its square over them, and its least value.
+    """
+    previous, level = now[0], now[1]
+    for row in range(len(index)):
+        elapsed = index[row] - previous
+        occupancy[0] += elapsed
+        occupancy[1] += elapsed * level
+        occupancy[2] += elapsed * level * level
+        occupancy[3] = min(occupancy[3], level)
+        for stream in range(0, len(totals), 2):
+            totals[stream] += counts[row, stream]
+            totals[stream + 1] += counts[row, stream + 1]
+            level += counts[row, stream] - counts[row, stream + 1]
+        previous = index[row]
+    now[0], now[1] = previous, level
+
+
+@kernel
+def convolution_matrix(masses: Floats, centres: Floats) -> Floats:
+    """Give the matrix that adds a time with these masses to another time on the same cells.
+
+    Each sum is shared between the two nearest centres so as to keep its mean.
+    """
+    cells = len(centres)
+    matrix = np.zeros((cells, cells))
+    for other in range(cells):
+        if masses[other] < 1e-12:
+            continue
+        below = min(other, cells - 2)
+        for cell in range(cells):
+            total = centres[other] + centres[cell]
+            while below < cells - 2 and centres[below + 1] <= total:
+                below += 1
+            upper = min((total - centres[below]) / (centres[below + 1] - centres[below]), 1.0)
+            matrix[below, cell] += masses[other] * (1 - upper)
+            matrix[below + 1, cell] += masses[other] * upper
+    return matrix
