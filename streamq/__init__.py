@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 from .estimate import Estimate, Status
 
 if TYPE_CHECKING:
-    from .buffer.admission import AdmissionController
+    from .admission import AdmissionController
     from .buffer.monitor import BufferMonitor
     from .buffer.probes import ProbeEstimator
     from .service.monitor import ServiceMonitor
@@ -22,7 +22,7 @@ __all__ = [
 
 # Loaded on first use, so that `streamq --help` needs neither numpy nor numba.
 _MODULES = {
-    "AdmissionController": ".buffer.admission",
+    "AdmissionController": ".admission",
     "BufferMonitor": ".buffer.monitor",
     "ProbeEstimator": ".buffer.probes",
     "ServiceMonitor": ".service.monitor",
