@@ -28,6 +28,10 @@ class ReadOptions:
     timezone: str | None = None
     step: float | None = None
     follow: bool = False
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    decimal: Literal[".", ","] | None = None
+    time_unit: Literal["s", "ms", "us", "ns"] | None = None
+    encoding: str | None = None
 
 
 class Source(Protocol):
