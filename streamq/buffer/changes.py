@@ -11,24 +11,45 @@ passed the threshold. It is built afresh each time, so saved state holds nothing
 
 import math
 from dataclasses import dataclass
-from typing import Literal
+from functools import cache
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Literal, cast
 
 import numpy as np
+import river
 
 from ..arguments import Floats
-from ..compiled import kernel
 from ..state import Tree
+from .ticks import (
+    ALLOWANCE,
+    CENTRE,
+    DOWN,
+    FILLED,
+    MEAN,
+    QUANTILES,
+    RECENT_TICKS,
+    SPREAD,
+    THRESHOLD,
+    TIED,
+    UP,
+    fold,
+    rank,
+    rank_moments,
+)
+
+if TYPE_CHECKING:
+    from river.drift import PageHinkley
 
 # Samples in the shortest tick: 40 mean job times on a coarse grid of 5.
 _SHORTEST_TICK = 8
+# Ticks stop growing here while the level stands still, so that work after a long rest is seen soon.
+_STILL_TICK = 256
 # A reference is used from the first of these counts of ticks, and grows up to the second.
 _FEWEST_TICKS, _MOST_TICKS = 32, 256
 # Ticks between reviews of a growing reference.
 _REVIEW_TICKS = 8
-# The latest ticks, in which a shift must show.
-_RECENT_TICKS = 64
-# Ticks are ranked against this many quantiles of the reference.
-_QUANTILES = 16
 # Neighbouring ticks may be this correlated, plus one standard error, before ticks are doubled.
 _MOST_CORRELATION = 0.25
 # A disturbance is over when ticks are this correlated in all, but not in their later half.
@@ -36,8 +57,9 @@ _DISTURBED, _SETTLED = 0.6, 0.1
 # Page-Hinkley's allowance, in standard deviations, and its threshold for independent ticks. Chosen
 # on simulated M/G/1 queues for about one false alarm in ten million mean job times.
 _ALLOWANCE, _THRESHOLD = 0.55, 10.0
-# Means this close are tied: they differ by rounding alone.
-_TIED = 1e-12
+# Until there is a reference, no sum passes the threshold.
+_NO_RULE = (0.0, 1.0, math.inf, math.inf, 0.0)
+_PLACES = (np.arange(QUANTILES) + 0.5) / QUANTILES
 
 
 @dataclass(frozen=True, slots=True)
@@ -50,21 +72,6 @@ class Change:
     after: float
 
 
-@dataclass(frozen=True, slots=True)
-class _Reference:
-    """What ticks are compared with. A score is ``(rank − centre) / spread``."""
-
-    quantiles: Floats
-    centre: float = 0.0
-    spread: float = 1.0
-    allowance: float = 0.0
-    threshold: float = math.inf
-    mean: float = 0.0
-
-
-_NO_REFERENCE = _Reference(np.empty(0))
-
-
 class ChangeDetector:
     """Finds lasting shifts in a stream of levels, in 3 KB of state.
 
@@ -73,7 +80,7 @@ class ChangeDetector:
     """
 
     def __init__(self) -> None:
-        self._ticks = np.zeros(_MOST_TICKS + _RECENT_TICKS)
+        self._ticks = np.zeros(_MOST_TICKS + RECENT_TICKS)
         self._start_regime()
 
     def update_many(self, levels: Floats, times: Floats) -> list[tuple[int, Change]]:
@@ -81,10 +88,9 @@ class ChangeDetector:
         found = []
         used = 0
         while used < len(levels):
-            known = self._reference
-            rule = (known.quantiles, known.centre, known.spread, known.allowance, known.threshold)
-            taken, self._count, paused = _fold(
-                levels[used:], self._size, self._ticks[: self._due], self._count, self._sums, *rule
+            held = (self._ticks[: self._due], self._count, not self._growing, self._running)
+            taken, self._count, paused = fold(
+                levels[used:], self._size, *held, self._quantiles, self._rule
             )
             used += taken
             if paused and (shift := self._pause()):
@@ -96,76 +102,82 @@ class ChangeDetector:
 
     def to_tree(self) -> Tree:
         """Describe the detector for `state.pack`."""
-        known = self._reference
         return {
             "size": self._size,
             "due": self._due,
             "growing": self._growing,
             "ticks": self._ticks[: self._count].copy(),
-            "sums": self._sums.copy(),
-            "quantiles": known.quantiles,
-            "rule": np.array(
-                [known.centre, known.spread, known.allowance, known.threshold, known.mean]
-            ),
+            "running": self._running.copy(),
+            "quantiles": self._quantiles,
+            "rule": self._rule,
         }
 
     def restore(self, tree: Tree) -> None:
-        """Go on from where `to_tree` was called."""
+        """Go on from where `to_tree` was called, checking all that the kernel relies on."""
         self._size, self._due = int(tree["size"]), int(tree["due"])
         self._growing, self._count = bool(tree["growing"]), len(tree["ticks"])
-        self._sums = np.array(tree["sums"], dtype=float).reshape(4)
-        if not (self._count < self._due <= len(self._ticks) and 0 <= self._sums[1] < self._size):
+        self._running = np.array(tree["running"], float).reshape(self._running.shape)
+        self._quantiles = np.array(tree["quantiles"], float).reshape(QUANTILES)
+        self._rule = np.array(tree["rule"], float).reshape(len(_NO_RULE))
+        fewest = _FEWEST_TICKS if self._growing else len(self._ticks)
+        fits = max(self._count + 1, fewest) <= self._due <= len(self._ticks)
+        if not (fits and 0 <= self._running[FILLED] < self._size):
             raise ValueError("the change detector's counts do not agree")
         self._ticks[: self._count] = tree["ticks"]
-        self._reference = _Reference(np.array(tree["quantiles"], float), *map(float, tree["rule"]))
 
     def _start_regime(self) -> None:
         self._size, self._count, self._due = _SHORTEST_TICK, 0, _FEWEST_TICKS
         self._growing = True
-        self._reference = _NO_REFERENCE
-        # The open tick's sum and samples, and the cumulative sums upwards and downwards.
-        self._sums = np.zeros(4)
+        self._quantiles, self._rule = np.zeros(QUANTILES), np.array(_NO_RULE)
+        self._running = np.zeros(DOWN + 1)
 
     def _pause(self) -> tuple[float, float] | None:
         """Do what the kernel stopped for. Give the means before and after, if there is a change."""
-        ticks, known = self._ticks[: self._count], self._reference
-        evidence = self._sums[2:].max()
-        if evidence > known.threshold:
-            if (after := _shifted_mean(ticks[-_RECENT_TICKS:], known)) is not None:
-                return known.mean, after
-            self._sums[2:] *= 0.9  # So that the test is not asked again at every tick.
+        ticks, threshold = self._ticks[: self._count], self._rule[THRESHOLD]
+        evidence = max(self._running[UP], self._running[DOWN])
+        if evidence > threshold:
+            after = _shifted_mean(ticks[-RECENT_TICKS:], self._quantiles, self._rule)
+            if after is not None:
+                return float(self._rule[MEAN]), after
+            self._running[UP:] *= 0.9  # So that the test is not asked again at every tick.
         if self._count < self._due:
             return None
-        if not self._growing:
-            self._ticks[:_RECENT_TICKS] = ticks[-_RECENT_TICKS:]
-            self._count = _RECENT_TICKS
-        elif evidence > known.threshold / 4 and self._due < len(self._ticks):
+        if evidence > threshold / 4 and self._due < len(self._ticks):
             # A shift may be under way: keep it out of the reference.
             self._due = min(self._due + _REVIEW_TICKS, len(self._ticks))
-        else:
-            return self._review(ticks)
-        return None
+            return None
+        return self._review(ticks)
 
     def _review(self, ticks: Floats) -> tuple[float, float] | None:
         """Make the ticks so far the reference, or double their length if they are correlated."""
-        count, correlation = len(ticks), _correlation(ticks)
+        count, error = len(ticks), len(ticks) ** -0.5
+        quantiles, centre, spread, correlation = _describe(ticks)
         earlier, later = ticks[: count // 2], ticks[count // 2 :]
-        if correlation > _DISTURBED and _correlation(later) < _SETTLED:
+        if self._size >= _STILL_TICK and earlier.min() >= earlier.max() * (1 - TIED):
+            # The level stood still: any other scores ±1, and ticks need grow no longer.
+            self._quantiles = np.full(QUANTILES, earlier[0])
+            self._rule = np.array([0, QUANTILES, _ALLOWANCE, _THRESHOLD, earlier[0]])
+            self._ticks[: _FEWEST_TICKS // 2] = ticks[-_FEWEST_TICKS // 2 :]
+            self._count, self._due = _FEWEST_TICKS // 2, _FEWEST_TICKS
+            return None
+        if correlation > _DISTURBED and _settled(earlier, later):
             return _mean(earlier), _mean(later)
-        if correlation > _MOST_CORRELATION + count**-0.5:
+        if correlation > _MOST_CORRELATION + error:
             self._ticks[: count // 2] = ticks[::2] / 2 + ticks[1::2] / 2
             self._size, self._count, self._due = 2 * self._size, count // 2, _FEWEST_TICKS
-            self._reference, self._sums[2:] = _NO_REFERENCE, 0
+            self._rule, self._running[UP:] = np.array(_NO_RULE), 0
             if self._count >= _FEWEST_TICKS:
                 self._count -= self._count % 2
                 return self._review(self._ticks[: self._count])
             return None
-        self._reference = _describe(ticks, correlation)
-        self._growing = count < _MOST_TICKS
+        # The fewer and the more correlated the reference's ticks, the more a change must show.
+        threshold = _THRESHOLD * (1 + 2 * max(correlation + error, 0))
+        self._rule = np.array([centre, spread, _ALLOWANCE + error, threshold, _mean(ticks)])
+        self._quantiles, self._growing = quantiles, count < _MOST_TICKS
         self._due = min(count + _REVIEW_TICKS, len(self._ticks))
         if not self._growing:
-            self._ticks[:_RECENT_TICKS] = ticks[-_RECENT_TICKS:]
-            self._count, self._due = _RECENT_TICKS, len(self._ticks)
+            self._ticks[:RECENT_TICKS] = ticks[-RECENT_TICKS:]
+            self._count, self._due = RECENT_TICKS, len(self._ticks)
         return None
 
 
@@ -173,85 +185,46 @@ def _mean(ticks: Floats) -> float:
     return float((ticks / len(ticks)).sum())
 
 
-def _quantiles(ticks: Floats) -> Floats:
-    return np.sort(ticks)[(2 * np.arange(_QUANTILES) + 1) * len(ticks) // (2 * _QUANTILES)]
+def _settled(earlier: Floats, later: Floats) -> bool:
+    """Tell whether the later ticks are independent, and most of the earlier lie beyond them all."""
+    if _describe(later)[-1] >= _SETTLED:
+        return False
+    return bool(max((earlier > later.max()).mean(), (earlier < later.min()).mean()) > 0.5)
 
 
-def _ranks(ticks: Floats, quantiles: Floats) -> Floats:
-    """Count the quantiles below each tick, less those above it."""
-    below = np.searchsorted(quantiles, ticks * (1 - _TIED), side="left")
-    not_above = np.searchsorted(quantiles * (1 - _TIED), ticks, side="right")
-    return (below + not_above - len(quantiles)).astype(float)
+def _describe(ticks: Floats) -> tuple[Floats, float, float, float]:
+    """Give the quantiles, and the ranks' mean, deviation and correlation between neighbours.
+
+    The correlation counts as 1 if most ticks are tied, since they are then too short.
+    """
+    quantiles = np.sort(ticks)[(_PLACES * len(ticks)).astype(int)]
+    if quantiles[QUANTILES // 4] >= quantiles[3 * QUANTILES // 4] * (1 - TIED):
+        return quantiles, 0.0, 1.0, 1.0
+    return quantiles, *rank_moments(ticks, quantiles)
 
 
-def _correlation(ticks: Floats) -> float:
-    """Give the rank correlation of neighbours: 1 if most ticks are tied, and so too short."""
-    quantiles = _quantiles(ticks)
-    if quantiles[_QUANTILES // 4] >= quantiles[3 * _QUANTILES // 4] * (1 - _TIED):
-        return 1.0
-    ranks = _ranks(ticks, quantiles)
-    return 1 - float(np.square(np.diff(ranks)).mean() / (2 * ranks.var()))
-
-
-def _describe(ticks: Floats, correlation: float) -> _Reference:
-    """Make a reference. The fewer and the more correlated its ticks, the more a change must show."""
-    quantiles = _quantiles(ticks)
-    ranks = _ranks(ticks, quantiles)
-    error = len(ticks) ** -0.5
-    inflation = 1 + 2 * max(correlation + error, 0)
-    rule = (_ALLOWANCE + error, _THRESHOLD * inflation)
-    return _Reference(quantiles, float(ranks.mean()), float(ranks.std()), *rule, _mean(ticks))
-
-
-def _shifted_mean(recent: Floats, known: _Reference) -> float | None:
+def _shifted_mean(recent: Floats, quantiles: Floats, rule: Floats) -> float | None:
     """Give the mean level since the shift, if Page-Hinkley finds one in the recent ticks."""
-    from river.drift import PageHinkley  # It takes seconds to import.
-
-    test = PageHinkley(delta=known.allowance, threshold=known.threshold, alpha=1.0)
-    scores = (_ranks(recent, known.quantiles) - known.centre) / known.spread
+    allowance, threshold = float(rule[ALLOWANCE]), float(rule[THRESHOLD])
+    test = _page_hinkley()(delta=allowance, threshold=threshold, alpha=1.0)
+    scores = (np.array([rank(tick, quantiles) for tick in recent]) - rule[CENTRE]) / rule[SPREAD]
     # The test measures from its own running mean, which the zeros hold at the reference's.
     for score in [0.0] * _MOST_TICKS + scores.tolist():
         test.update(score)
         if test.drift_detected:
-            gains = np.abs(np.cumsum(scores[::-1])) - known.allowance * np.arange(len(scores))
+            gains = np.abs(np.cumsum(scores[::-1])) - allowance * np.arange(len(scores))
             return _mean(recent[-1 - int(gains.argmax()) :])
     return None
 
 
-@kernel
-def _fold(
-    levels: Floats,
-    size: int,
-    ticks: Floats,
-    count: int,
-    sums: Floats,
-    quantiles: Floats,
-    centre: float,
-    spread: float,
-    allowance: float,
-    threshold: float,
-) -> tuple[int, int, bool]:
-    """Average levels into ticks until they end, `ticks` is full or a sum passes the threshold.
+@cache
+def _page_hinkley() -> "type[PageHinkley]":
+    """Load river's test from its own module: its package imports scipy.stats, a second's work."""
+    spec = PathFinder.find_spec("river.drift.page_hinkley", [str(Path(river.__path__[0], "drift"))])
+    if spec is None or spec.loader is None:
+        from river.drift import PageHinkley
 
-    Gives the samples used, the ticks now held, and whether it stopped for one of the last two.
-    """
-    total, filled, up, down = sums[0], int(sums[1]), sums[2], sums[3]
-    used, paused, weight = 0, False, 1 / size
-    while used < len(levels) and not paused:
-        part = levels[used : used + size - filled]
-        for i in range(len(part)):
-            total += part[i] * weight
-        used += len(part)
-        filled += len(part)
-        if filled == size:
-            rank = 0
-            for k in range(len(quantiles)):
-                rank += quantiles[k] < total * (1 - _TIED)
-                rank -= quantiles[k] * (1 - _TIED) > total
-            score = (rank - centre) / spread
-            up, down = max(up + score - allowance, 0.0), max(down - score - allowance, 0.0)
-            ticks[count] = total
-            total, filled, count = 0.0, 0, count + 1
-            paused = count == len(ticks) or max(up, down) > threshold
-    sums[0], sums[1], sums[2], sums[3] = total, filled, up, down
-    return used, count, paused
+        return PageHinkley
+    module = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return cast("type[PageHinkley]", module.PageHinkley)
