@@ -43,6 +43,15 @@ class Estimate(Generic[Value]):
     reason: str | None = None
 
 
+@dataclass(frozen=True, slots=True)
+class Check:
+    """Whether an assumption held: None if it could not be tested. A failure has a reason."""
+
+    name: str
+    passed: bool | None
+    reason: str | None = None
+
+
 def unknown(status: Status, method: str, reason: str) -> Estimate[float]:
     """Answer with a status and a reason alone."""
     return Estimate(None, None, None, status, method, reason)

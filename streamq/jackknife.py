@@ -31,6 +31,7 @@ class Jackknife:
     """Variances and intervals for stacked estimates, given each block's amount of data."""
 
     def __init__(self, sizes: Floats, confidence: float) -> None:
+        self.confidence = confidence
         self.shares = sizes / sizes.sum()
         self.degrees = 1 / float(self.shares @ self.shares) - 1
         self.critical = student_quantile((1 + confidence) / 2, max(self.degrees, 1))
@@ -45,13 +46,19 @@ class Jackknife:
         variance = self.covariance(stack, stack) if np.isfinite(stack).all() else math.inf
         return math.sqrt(variance) if self.degrees > 0 else math.inf
 
+    def errors(self, stacks: Floats) -> Floats:
+        """Estimate the standard error of each column."""
+        variances = self._kept @ (stacks[1:] - stacks[0]) ** 2
+        return np.where(np.isfinite(variances) & (self.degrees > 0), np.sqrt(variances), math.inf)
+
     def half_width(self, stack: Floats) -> float:
         """Give the distance from the estimate to either end of its interval."""
         return self.critical * self.error(stack)
 
 
 @lru_cache(maxsize=64)
-def _normal_quantile(probability: float) -> float:
+def normal_quantile(probability: float) -> float:
+    """Give the standard normal law's quantile."""
     return NormalDist().inv_cdf(probability)
 
 
@@ -61,7 +68,7 @@ def student_quantile(probability: float, degrees: float) -> float:
     At the 97.5% point it is within 1% from 2 degrees of freedom. It spares the command the
     import of scipy.
     """
-    z = _normal_quantile(probability)
+    z = normal_quantile(probability)
     s = z * z
     terms = (
         (s + 1) / 4,
