@@ -79,6 +79,11 @@ class ChangeDetector:
     growing is one regime. The changes found do not depend on how the samples are chunked.
     """
 
+    _count: int
+    _running: Floats
+    _quantiles: Floats
+    _rule: Floats
+
     def __init__(self) -> None:
         self._ticks = np.zeros(_MOST_TICKS + RECENT_TICKS)
         self._start_regime()
