@@ -1,0 +1,5 @@
+"""Admission control: the share of offered work to let in, decided once an interval."""
+
+from .controller import AdmissionController, Decision
+
+__all__ = ["AdmissionController", "Decision"]
