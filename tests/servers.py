@@ -219,6 +219,12 @@ class Kafka(_Server):
             admin.create_topics({name: layout}, wait_for_metadata=True)
         return name
 
+    def recreate_topic(self, name):
+        with self.admin() as admin:
+            admin.delete_topics([name])
+            wait_until(lambda: name not in admin.list_topics(), f"{name} to be deleted")
+        self.create_topic(name=name)
+
     def produce(self, topic, messages, **settings):
         """Deliver messages: each a value, or a dict of arguments for `KafkaProducer.send`."""
         from kafka import KafkaProducer
