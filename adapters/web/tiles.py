@@ -1,0 +1,98 @@
+"""The headline figures of a queue, each with its hedge, its interval and its meaning."""
+
+from typing import NamedTuple
+
+from streamq.estimate import Status
+from streamq.pipeline import wording
+from streamq.pipeline.protocols import Record
+from streamq.pipeline.wording import Fact
+
+_HEDGES = "perhaps ", "about ", "last seen at ", "at most ", "at least ", "over "
+# Answers that describe a steady state, and so mean nothing in overload.
+_STEADY = "overflow_probability", "buffer_size"
+
+
+class Tile(NamedTuple):
+    """`hedge` is the words before the figure, which are set smaller."""
+
+    label: str
+    hedge: str
+    figure: str
+    interval: str
+    meaning: str
+    status: Status
+
+
+def buffer_tiles(record: Record) -> list[Tile]:
+    target = record.get("probability")
+    at_target = f"at a risk of {wording.probability(target)}" if target else "at the risk target"
+    limit = "the limit" if record.get("limit") is None else wording.number(record["limit"])
+    meanings = {
+        "load": "of drain capacity",
+        "overflow_probability": f"of the time at or above {limit}",
+        "time_to_overflow": f"mean wait to reach {limit}",
+        "overflow_within": f"chance of reaching {limit}",
+        "headroom": f"change in arrivals {at_target}",
+        "buffer_size": at_target,
+        "required_drain_rate": at_target,
+    }
+    return [
+        _tile(_in_context(fact, record), meanings[fact.field]) for fact in wording.facts(record)
+    ]
+
+
+def node_tiles(node: Record, last: bool) -> list[Tile]:
+    meanings = {
+        "mean": "time at this node",
+        "p50": "half take less",
+        "p90": "1 in 10 takes longer",
+        "p99": "1 in 100 takes longer",
+        "routing": f"go on to node {node['node'] + 1}",
+    }
+    facts = [fact for fact in wording.facts(node) if not (last and fact.field == "routing")]
+    return [_tile(fact, meanings[fact.field]) for fact in facts]
+
+
+def admission_tiles(record: Record) -> list[Tile]:
+    status = Status(record["status"])
+    seen = Status.STALE if status == Status.STALE else Status.OK
+    limit = "" if record.get("limit") is None else f"the limit is {wording.number(record['limit'])}"
+    target = record.get("probability")
+    aim = f"the target is {wording.probability(target)}" if target else ""
+    rows = [
+        ("fraction", "Admit", wording.percent, Status.OK, "of the offered work"),
+        ("offered_load", "Offered load", wording.percent, status, "of drain capacity"),
+        ("level", "Backlog", wording.number, seen, limit),
+        ("time_over_limit", "Time over the limit", wording.probability, seen, aim),
+    ]
+    tiles = []
+    for field, label, write, trust, meaning in rows:
+        answer = {"value": record.get(field), "low": None, "high": None, "reason": None}
+        tiles.append(_tile(wording.fact(field, label, answer | {"status": trust}, write), meaning))
+    return tiles
+
+
+def _in_context(fact: Fact, record: Record) -> Fact:
+    if fact.status != Status.OVERLOADED:
+        return fact
+    if fact.field in _STEADY:
+        text = "certain in time" if fact.field == "overflow_probability" else "none is enough"
+        return fact._replace(text=text, interval="")
+    if fact.field == "time_to_overflow" and at_limit(record):
+        return fact._replace(text="now", interval="")
+    return fact
+
+
+def at_limit(record: Record) -> bool:
+    level, limit = record.get("level"), record.get("limit")
+    return level is not None and limit is not None and bool(level >= limit)
+
+
+def _tile(fact: Fact, meaning: str) -> Tile:
+    figure = fact.text
+    for hedge in _HEDGES:
+        figure = figure.removeprefix(hedge)
+    if fact.status == Status.OVERLOADED and not any(c.isdigit() for c in figure):
+        meaning = "while the overload lasts" if fact.field in _STEADY else ""
+    hedge = fact.text.removesuffix(figure).strip()
+    return Tile(fact.label, hedge, figure, fact.interval, meaning, fact.status)
