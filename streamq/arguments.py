@@ -52,6 +52,13 @@ def time_column(times: ArrayLike) -> Floats:
     return column("times", array)
 
 
+def finite(name: str, value: float) -> float:
+    """Return a finite number, or raise ValueError."""
+    if not math.isfinite(value):
+        raise ValueError(f"{name} must be a finite number, not {value}")
+    return float(value)
+
+
 def positive(name: str, value: float) -> float:
     """Return a finite number above zero, or raise ValueError."""
     if not 0 < value < math.inf:

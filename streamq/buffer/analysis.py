@@ -1,0 +1,64 @@
+"""What the questions about one window share."""
+
+from functools import cached_property
+
+from ..estimate import Check, Status
+from .answers import Objection, doubt
+from .checks import Checks
+from .growth import Growth, find_growth
+from .tail import Tail, fit_tail
+from .window import Window
+
+# An interval from fewer blocks, steps or cycles than these is not to be relied on.
+_FEWEST_BLOCKS = 5
+_FEWEST_STEPS = 100
+FEWEST_CYCLES = 30
+
+OVERLOADED = Objection(
+    Status.OVERLOADED,
+    "The backlog keeps growing, so there is no steady state; shed load or add capacity.",
+)
+FEW_SAMPLES = Objection(Status.WARMING_UP, "There are too few samples so far; let it run longer.")
+FEW_CYCLES = Objection(
+    Status.WARMING_UP,
+    "The backlog has risen and fallen too few times so far; let it run longer or widen the window.",
+)
+
+
+class Analysis:
+    """A window in which the level moved, with its checks and fits, each made once."""
+
+    def __init__(self, window: Window) -> None:
+        self.window = window
+        self.checks = Checks(window)
+
+    @cached_property
+    def growth(self) -> Growth | None:
+        """The backlog's drift, if it keeps growing and is free to."""
+        return None if self.checks.ceiling.passed is False else find_growth(self.window)
+
+    @cached_property
+    def tail(self) -> Tail:
+        """The default estimate of the whole tail."""
+        return fit_tail(self.window, self.checks)
+
+    @cached_property
+    def state(self) -> Objection | None:
+        """What stands against every answer: a ceiling, overload, or too few samples."""
+        if reason := self.checks.ceiling.reason:
+            return Objection(Status.SATURATED, reason)
+        if self.growth:
+            return OVERLOADED
+        return self.shortage
+
+    @property
+    def shortage(self) -> Objection | None:
+        """An objection if there is too little data for any interval."""
+        window = self.window
+        short = window.sums["steps"][0] < _FEWEST_STEPS or window.jackknife.degrees < _FEWEST_BLOCKS
+        return FEW_SAMPLES if short else None
+
+
+def first_doubt(*checks: Check) -> Objection | None:
+    """Give the first of the checks that failed, as an objection."""
+    return doubt(next((check.reason for check in checks if check.reason), None))

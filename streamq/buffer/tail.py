@@ -1,0 +1,125 @@
+"""The default tail: empirical where there is enough data, and fitted beyond it."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arguments import Floats
+from ..jackknife import normal_quantile
+from .checks import Checks
+from .clusters import log_bounds
+from .curve import Curve
+from .decay import last_reached_by
+from .exponent import decay_rate
+from .heavy import unseen_jumps
+from .load import best_load
+from .window import Window
+
+# The fit takes over where fewer cycles than this remain: a share is then known to about 12%.
+AMPLE_CLUSTERS = 200
+# Where the tail is not exponential, the data are followed as far as this many cycles reach.
+_SPARSE_CLUSTERS = 8
+# Distances from there at which the curve is tabulated, in units of 1/θ.
+_DISTANCES = np.array([*np.geomspace(0.1, 100, 30), *np.geomspace(150, 1e15, 24)])
+# Beyond this multiple of the highest level seen, the top of the interval falls only as this power.
+REACH, _FAR_POWER = 4.0, 3.0
+# The levels overrule the increments if their decay rate is lower by this many standard errors.
+_OVERRULED = 2.5
+# A failed check multiplies the fit's error by this.
+_WIDENING = 2.0
+
+
+@dataclass(frozen=True)
+class Tail:
+    """A curve that is empirical below bucket `anchor`, and from there falls at the rate `theta`."""
+
+    curve: Curve
+    anchor: int
+    theta: float
+    method: str
+
+
+def fit_tail(window: Window, checks: Checks) -> Tail:
+    """Join the empirical tail to P(V ≥ b) = P(V ≥ a)·exp(−θ(b − a)), or to a heavier model."""
+    unusual = checks.tail.passed is False or checks.ceiling.passed is False
+    ample = last_reached_by(window, _SPARSE_CLUSTERS if unusual else AMPLE_CLUSTERS)
+    anchor = max(checks.decay.first, ample)
+    if checks.ceiling.passed is False:
+        anchor = len(window.edges) - 1
+    theta, method = _decay_rate(window, checks)
+    near_heights, near = _empirical(window, anchor)
+    far_heights = near_heights[-1] + _DISTANCES / theta[0]
+    widening = _WIDENING if unusual or checks.steady.passed is False else 1.0
+    far = _exponential(window, anchor, theta, near[:, -1], widening)
+    heights, logs = np.append(near_heights, far_heights), np.hstack([near, far])
+    if _add_heavy_parts(window, checks, heights, logs, len(near_heights), float(theta[0])):
+        method = "generalised-pareto"
+    reach = REACH * window.highest
+    slow = np.interp(reach, heights, logs[2]) - _FAR_POWER * np.log(heights / reach)
+    logs[2] = np.where(heights > reach, np.maximum(logs[2], slow), logs[2])
+    return Tail(Curve.through(heights, logs), anchor, float(theta[0]), method)
+
+
+def _decay_rate(window: Window, checks: Checks) -> tuple[Floats, str]:
+    """Take θ from the increments if they pass for independent and know it better."""
+    decay, error = checks.decay, window.jackknife.error
+    theta = decay.theta
+    if not math.isfinite(theta[0]):  # Nothing lies above the threshold.
+        theta = np.full_like(theta, 1 / window.busy_height)
+    if not checks.is_levy or checks.tail.passed is False:
+        return theta, "exponential"
+    inflow = window.rate * best_load(window) if checks.drains_evenly else None
+    solved = decay_rate(window, inflow, float(theta[0]))
+    level_error = max(error(np.log(theta)), decay.log_error)
+    sharper = error(np.log(solved)) < level_error
+    if sharper and math.log(solved[0] / theta[0]) < _OVERRULED * level_error:
+        return solved, "increments"
+    return theta, "exponential"
+
+
+def _empirical(window: Window, anchor: int) -> tuple[Floats, Floats]:
+    """Tabulate both ends of each bucket below the anchor, and the anchor's lower edge."""
+    levels, shares = window.levels, window.survival[:, : anchor + 1]
+    ends = np.column_stack([window.edges, levels.mean + levels.radius]).ravel()[: 2 * anchor + 1]
+    logs = np.array([np.log(shares[0]), *log_bounds(window, shares, window.clusters[0])])
+    return np.maximum(ends, 0), np.repeat(logs, 2, axis=1)[:, 1:]
+
+
+def _exponential(
+    window: Window, anchor: int, theta: Floats, start: Floats, widening: float
+) -> Floats:
+    """Extend the logarithms at the anchor, with an interval that is even in log(−log p)."""
+    distances = _DISTANCES / theta[0]
+    logs = np.log(window.survival[:, anchor, None]) - theta[:, None] * distances
+    spread = widening * window.jackknife.critical * window.jackknife.errors(logs) / -logs[0]
+    spread = np.minimum(spread, 30)
+    low = np.minimum(logs[0] * np.exp(spread), start[1] - _DISTANCES)
+    high = np.maximum(logs[0] * np.exp(-spread), start[2] - _DISTANCES)
+    return np.array([logs[0], low, high])
+
+
+def _add_heavy_parts(
+    window: Window, checks: Checks, heights: Floats, logs: Floats, fitted: int, theta: float
+) -> bool:
+    """Raise the top by what a heavier tail could add, and the value by what one surely adds.
+
+    Works in place. The fit begins at column `fitted`. Tells whether the value was raised.
+    """
+    margin = normal_quantile(window.jackknife.confidence)
+    jumps, peaks, far = checks.jumps, checks.peaks, heights[fitted:]
+    heavy = False
+    if jumps:
+        most = unseen_jumps(window, jumps, jumps.shape + margin * jumps.error, theta, far)
+        logs[2, fitted:] = np.logaddexp(logs[2, fitted:], np.log(most))
+        if heavy := jumps.is_heavy:
+            likely = unseen_jumps(window, jumps, jumps.shape, theta, far)
+            logs[0, fitted:] = np.logaddexp(logs[0, fitted:], np.log(likely))
+    if peaks and peaks.is_heavy and not heavy:
+        # A cycle stays above a level for a time in proportion to its peak's excess.
+        for row, shape in ((0, peaks.shape), (2, peaks.shape + margin * peaks.error)):
+            integrals = peaks.log_integral(shape, heights[fitted - 1 :])
+            pareto = logs[row, fitted - 1] + integrals[1:] - integrals[0]
+            logs[row, fitted:] = np.maximum(logs[row, fitted:], pareto)
+        heavy = True
+    return heavy
