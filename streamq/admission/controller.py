@@ -121,8 +121,7 @@ class AdmissionController(Base):
         with self._updating:
             _check_samples(values, instants, self._intervals.time)
             if len(values):
-                decided = _feed(self._intervals, self._policy, values, instants)
-                if decided:
+                if _feed(self._intervals, self._policy, values, instants):
                     self._publish()
                 self._silence.hear(self._intervals.time, self._intervals.timeout)
 
@@ -144,6 +143,12 @@ class AdmissionController(Base):
                 configured = self.fallback is not None
                 return explain_silence(self._policy, self._share_in_silence, configured)
             return explain(self._policy)
+
+    @property
+    def next_decision(self) -> float:
+        """The time from which a sample brings a new share. It is −inf for the first three."""
+        with self._updating:
+            return self._intervals.closing
 
     def admit(self) -> bool:
         """Decide on one job. Admissions are spread evenly, at the present share."""

@@ -24,9 +24,14 @@ _EARLY_STEPS = 0.4871
 # next, over about eight steps, up to this share of the interval.
 _EARLY_JITTERS, _JITTER_WEIGHT, _MOST_EARLY = 5.0, 1 / 8, 0.2371
 
+# A step of this share of the interval means one sample an interval, and then each one decides.
+_SPARSE = 0.7561
+# This many steps fix the grid and give a first idea of their evenness.
+_SETTLING_STEPS = 2
+
 # The kernel's state is one array: the latest sample, the grid, then the open interval's sums.
-_TIME, _LEVEL, _STEP, _EARLIER_STEP, _JITTER, _DUE = range(6)
-_START, _SPAN, _IDLE, _OVER, _SQUARED_STEPS = range(6, 11)
+_TIME, _LEVEL, _STEP, _EARLIER_STEP, _STEPS, _JITTER, _DUE, _CLOSING = range(8)
+_START, _SPAN, _IDLE, _OVER, _SQUARED_STEPS = range(8, 13)
 _OPEN, _CLOSED, _RESUMED = range(3)
 # As multiples of the limit: a level that is only rounding error, and one that tells no more.
 _EMPTY, _HIGHEST = 1e-9, 1e9
@@ -57,6 +62,39 @@ def first_invalid(levels: Floats, times: Floats, latest: float) -> int:
 
 
 @kernel
+def _early(state: Floats, interval: float) -> float:
+    """Give how long before its end on the grid an interval may close."""
+    uneven = min(_EARLY_JITTERS * state[_JITTER], _MOST_EARLY * interval)
+    return float(max(_EARLY_STEPS * min(state[_STEP], state[_EARLIER_STEP], interval), uneven))
+
+
+@kernel
+def _note_step(state: Floats, step: float, interval: float) -> None:
+    """Track the steps' length and evenness. The first ones lay out the grid."""
+    state[_STEPS] += 1
+    if state[_STEPS] == 1:
+        state[_STEP] = min(step, interval)
+        state[_DUE] = state[_TIME] - step - state[_STEP] + interval
+    weight = 1.0 if state[_STEPS] <= _SETTLING_STEPS else _JITTER_WEIGHT
+    state[_JITTER] += weight * (min(abs(step - state[_STEP]), interval) - state[_JITTER])
+    state[_EARLIER_STEP], state[_STEP] = state[_STEP], step
+    if state[_STEPS] <= _SETTLING_STEPS:
+        state[_CLOSING] = state[_DUE] - _early(state, interval)
+
+
+@kernel
+def _open_next(state: Floats, interval: float) -> None:
+    """Fix the time from which a sample closes the interval that starts now."""
+    early = _early(state, interval)
+    late = state[_TIME] + early - state[_DUE]
+    if min(state[_STEP], state[_EARLIER_STEP]) >= _SPARSE * interval:
+        state[_DUE] = state[_TIME] + interval
+    elif late >= 0:
+        state[_DUE] += (np.floor(late / interval) + 1) * interval
+    state[_CLOSING] = state[_DUE] - early
+
+
+@kernel
 def _fold(
     state: Floats,
     levels: Floats,
@@ -79,24 +117,17 @@ def _fold(
         if step == math.inf:
             return i + 1, _RESUMED
         usual = max(interval, min(state[_STEP], state[_EARLIER_STEP]))
-        state[_EARLIER_STEP], state[_STEP] = state[_STEP], step
-        if state[_DUE] == math.inf:
-            state[_DUE] = t - step - min(step, interval) + interval
+        _note_step(state, step, interval)
         if step > (timeout if timeout > 0 else _SILENT_INTERVALS * usual) * (1 + 1e-3):
+            _open_next(state, interval)
             return i + 1, _RESUMED
         state[_SPAN] += step
         state[_SQUARED_STEPS] += step * step
         state[_IDLE] += step * (int(before == 0) + int(level == 0)) / 2
         state[_OVER] += step * (int(before >= limit) + int(level >= limit)) / 2
-        if state[_EARLIER_STEP] > 0:
-            change = min(abs(step - state[_EARLIER_STEP]), interval)
-            state[_JITTER] += _JITTER_WEIGHT * (change - state[_JITTER])
-        uneven = min(_EARLY_JITTERS * state[_JITTER], _MOST_EARLY * interval)
-        late = t + max(_EARLY_STEPS * min(step, interval), uneven) - state[_DUE]
-        if late >= 0:
-            state[_DUE] += (np.floor(late / interval) + 1) * interval
-            return i + 1, _CLOSED
-        if step >= (1 - _EARLY_STEPS / 2) * interval:
+        if t >= state[_CLOSING]:
+            state[_DUE] += interval
+            _open_next(state, interval)
             return i + 1, _CLOSED
     return len(levels), _OPEN
 
@@ -110,12 +141,17 @@ class Intervals:
         self._settings = rest, limit - rest, interval, timeout or 0.0
         self._drain_rate, self._interval, self._timeout = drain_rate, interval, timeout
         self.state = np.zeros(_SQUARED_STEPS + 1)
-        self.state[_TIME], self.state[_DUE] = -math.inf, math.inf
+        self.state[_TIME] = -math.inf
 
     @property
     def time(self) -> float:
         """The latest sample's time."""
         return float(self.state[_TIME])
+
+    @property
+    def closing(self) -> float:
+        """The time from which a sample ends the open interval: −inf until the grid is laid."""
+        return float(self.state[_CLOSING]) if self.state[_STEPS] >= _SETTLING_STEPS else -math.inf
 
     @property
     def timeout(self) -> float:

@@ -58,7 +58,7 @@ def steady_load(limit: float, job: float, risk: float) -> float:
 def safe_load(
     limit: float, start: float, job: float, horizon: float, risk: float, low: float, high: float
 ) -> float:
-    """Find the most load in [low, high] that spends at most `risk` of the horizon over the limit."""
+    """Find the most load in [low, high] that is over the limit for `risk` of the horizon."""
     for _ in range(_HALVINGS):
         load = (low + high) / 2
         total = 0.0
