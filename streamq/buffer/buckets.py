@@ -26,6 +26,9 @@ TABLE = 2 * ZERO
 # Three histograms share one range of keys: time at each level, the work that arrived in steps
 # that began well above empty, and the level one step after the buffer was empty.
 LEVELS, INPUTS, RESTARTS = 0, TABLE, 2 * TABLE
+# After them come spare rows, so many for each histogram, that stand in for its bucket at zero.
+SPARE, TURNS = 3 * TABLE, 16
+_ROWS = SPARE + 2 * OCTAVE
 # Rows that a closed block keeps for each. With twenty blocks this bounds the state near 200 KB.
 _ROOM = (144, 48, 40)
 # Full resolution is kept above the magnitude that this share of the weight exceeds.
@@ -41,7 +44,14 @@ class Scratch(NamedTuple):
     touched: NDArray[np.bool_]
 
 
-SCRATCH = Scratch(np.zeros((3 * TABLE, 4)), np.zeros(3 * TABLE // OCTAVE, np.bool_))
+def _aligned_rows() -> Floats:
+    """Make a table in which no row straddles two cache lines."""
+    room = np.zeros(4 * _ROWS + 4)
+    start = -room.ctypes.data % 32 // 8
+    return room[start : start + 4 * _ROWS].reshape(_ROWS, 4)
+
+
+SCRATCH = Scratch(_aligned_rows(), np.zeros(_ROWS // OCTAVE, np.bool_))
 
 
 @kernel
@@ -87,6 +97,12 @@ def load(
 @kernel
 def unload(table: Floats, touched: NDArray[np.bool_]) -> tuple[Keys, Floats]:
     """Move the scratch table's contents into a sparse histogram."""
+    for turn in range(3 * TURNS if touched[SPARE >> OCTAVE_BITS :].any() else 0):
+        zero = turn // TURNS * TABLE + ZERO
+        touched[zero >> OCTAVE_BITS], touched[(SPARE + turn) >> OCTAVE_BITS] = True, False
+        for column in range(4):
+            table[zero, column] += table[SPARE + turn, column]
+            table[SPARE + turn, column] = 0
     octaves = np.nonzero(touched)[0]
     keys = np.empty(len(octaves) * OCTAVE, np.uint16)
     rows = np.empty((len(keys), 4))

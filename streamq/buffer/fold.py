@@ -16,8 +16,9 @@ from .tile import (
     CHANGE,
     HIGHEST_LEVEL,
     IDLE,
+    IDLE_SO_FAR,
+    KEYS_END,
     LEVEL,
-    ROW,
     ROWS_END,
     STEPS,
     TIME,
@@ -25,10 +26,12 @@ from .tile import (
     add_falls,
     add_sums,
     classify,
-    count_peaks,
     fill,
     scatter,
 )
+
+# A block takes at most this many spans of each length at a time: more would sharpen no check.
+_MOST_SPANS = 1024
 
 
 @kernel
@@ -47,15 +50,14 @@ def fold(
     tally, context = tally_row.view(TALLY)[0], context_row.view(CONTEXT)[0]
     carry = carry_row.view(CARRY)[0]
     load(table, touched, keys, rows, 0.0, 3 * TABLE)
-    tile, tile_keys = np.empty(ROWS_END), np.empty(3 * ROW, np.uint32)
+    tile, tile_keys = np.empty(ROWS_END), np.empty(KEYS_END, np.uint32)
     done = 0
     while done < len(levels):
         tile[LEVEL], tile[TIME] = carry.level, carry.time
         count = fill(tile, levels[done:], times[done:], context.gap)
         if count:
             classify(tile, tile_keys, count, context)
-            scatter(table, touched, tile, tile_keys, count, context)
-            count_peaks(table, touched, tile, tile_keys, count, context, carry.peak)
+            scatter(table, touched, tile, tile_keys, count, context, carry.peak)
             carry.still = add_sums(tally, tile, count, context.floor, carry.still > 0)
             add_extremes(tally, tile, count, context.floor, context.given_rate)
             add_falls(tally, tile, count, context.floor)
@@ -121,15 +123,21 @@ def _add_to_cycle(carry: Any, tile: Floats, count: int) -> None:
 def _add_spans(tally: Any, context: Any, carry: Any, tile: Floats, count: int) -> None:
     """Add the spans of each length that end in the tile."""
     rate, deep_level = context.rate, context.floor + context.margin
-    length = 1
+    phase, length, summed = int(carry.phase), 1, False
     for span in range(SPAN_COUNT):
         length *= SPAN_GROWTH
+        first, last = length - (phase & (length - 1)), min(count, _MOST_SPANS * length - phase)
+        if last <= 0:
+            continue
+        if not summed:  # The shortest span's ends include those of all the others.
+            _sum_idle(tile, first, count, length)
+            summed = True
         level, start, idle = carry.span_level[span], carry.span_start[span], -carry.span_idle[span]
         works = work_squares = times = time_squares = work_time = deep_change = deep_time = 0.0
         spans = deep_spans = 0
-        for end in range(length - (int(carry.phase) & (length - 1)), count + 1, length):
+        for end in range(first, last + 1, length):
             end_level, end_time = tile[np.uint32(LEVEL + end)], tile[np.uint32(TIME + end)]
-            end_idle = tile[np.uint32(IDLE + end)]
+            end_idle = tile[np.uint32(IDLE_SO_FAR + end)]
             time, change = end_time - start, end_level - level
             work = change + rate * (time - (end_idle - idle))
             deep = level > deep_level + rate * time
@@ -144,7 +152,7 @@ def _add_spans(tally: Any, context: Any, carry: Any, tile: Floats, count: int) -
             deep_time += time * deep
             level, start, idle = end_level, end_time, end_idle
         carry.span_level[span], carry.span_start[span] = level, start
-        carry.span_idle[span] = tile[IDLE + count] - idle
+        carry.span_idle[span] = tile[IDLE_SO_FAR + count] - idle
         tally.spans[span] += spans
         tally.work[span] += works
         tally.work_squares[span] += work_squares
@@ -155,3 +163,14 @@ def _add_spans(tally: Any, context: Any, carry: Any, tile: Floats, count: int) -
         tally.deep_change[span] += deep_change
         tally.deep_time[span] += deep_time
     carry.phase += count
+
+
+@summing_kernel
+def _sum_idle(tile: Floats, first: int, count: int, length: int) -> None:
+    """Accumulate the idle time up to every `length`-th step from `first`, and to the last."""
+    start, end, total = 0, min(first, count), 0.0
+    while start < count:
+        for i in range(np.uint64(IDLE + start), np.uint64(IDLE + end)):
+            total += tile[i]
+        tile[IDLE_SO_FAR + end] = total
+        start, end = end, min(end + length, count)

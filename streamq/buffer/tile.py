@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arguments import Floats
-from ..compiled import kernel, summing_kernel
-from .buckets import INPUTS, OCTAVE_BITS, PEAKS, RESTARTS, SQUARES, SUM, WEIGHT, key_of
+from ..compiled import add_three, kernel, summing_kernel
+from .buckets import INPUTS, OCTAVE_BITS, PEAKS, RESTARTS, SPARE, TURNS, ZERO, key_of
 from .records import DRAIN_TOLERANCE
 
 TileKeys: TypeAlias = NDArray[np.uint32]
@@ -20,7 +20,8 @@ TileKeys: TypeAlias = NDArray[np.uint32]
 # Steps in a tile, which then fits the first-level cache.
 STEPS = 384
 ROW = STEPS + 8
-LEVEL, TIME, STEP, CHANGE, WORK, USED, IDLE, ROWS_END = range(0, 8 * ROW, ROW)
+LEVEL, TIME, STEP, CHANGE, WORK, USED, IDLE, IDLE_SO_FAR, ROWS_END = range(0, 9 * ROW, ROW)
+_PEAK_KEYS, _ENDED_KEYS, KEYS_END = 2 * ROW, 3 * ROW, 4 * ROW
 # Higher levels count as this one, so that their squares stay finite.
 HIGHEST_LEVEL = 1e100
 # Eight buckets to the octave are enough for increments. The factor moves their edges away from
@@ -37,7 +38,7 @@ def fill(tile: Floats, levels: Floats, times: Floats, gap: float) -> int:
     """Put samples after the tile's first, and count the steps before the first gap."""
     count = min(len(levels), STEPS)
     for i in range(count):
-        tile[LEVEL + 1 + i] = min(levels[i], HIGHEST_LEVEL)
+        tile[LEVEL + 1 + i] = min(abs(levels[i]), HIGHEST_LEVEL)  # No minus zero.
         tile[TIME + 1 + i] = times[i]
     gaps = 0
     for i in range(count):
@@ -52,21 +53,25 @@ def fill(tile: Floats, levels: Floats, times: Floats, gap: float) -> int:
 
 @kernel
 def classify(tile: Floats, keys: TileKeys, count: int, context: Any) -> None:
-    """Find each step's work, whether it shows that work whole, and its two buckets."""
+    """Find each step's work, whether it shows that work whole, its idle time and its buckets."""
     floor, anchor, rate = context.floor, context.anchor, context.rate
-    deep_level = floor + context.margin
+    deep_level, reference = floor + context.margin, context.reference
     for i in range(count):
-        level, drained = tile[LEVEL + i], rate * tile[STEP + i]
+        level, step, following = tile[LEVEL + i], tile[STEP + i], tile[LEVEL + 1 + i]
         busy = level > floor
-        deep = busy & (level > deep_level + _ALMOST * drained)
-        drained = drained if deep else 0.0
-        work = tile[CHANGE + i] + drained
-        noticed = work if abs(work) > DRAIN_TOLERANCE * drained else 0.0
-        tile[USED + i] = 1.0 if deep | (not busy) else 0.0
-        tile[WORK + i] = work if deep | (not busy) else 0.0
-        keys[i] = key_of(level - anchor)
-        histogram = INPUTS if busy else RESTARTS
-        keys[ROW + i] = (key_of(noticed * _OFF_ROUND) & _INPUT_KEY_MASK) + histogram
+        deep = busy & (level > deep_level + _ALMOST * rate * step)
+        drained = rate * step if deep else 0.0
+        work = tile[CHANGE + i] + drained if deep | (not busy) else 0.0
+        noticed = abs(work) > DRAIN_TOLERANCE * drained
+        tile[USED + i], tile[WORK + i] = 1.0 if deep | (not busy) else 0.0, work
+        tile[IDLE + i] = step * ((0.0 if busy else 0.5) + (0.0 if following > floor else 0.5))
+        # A run of additions to one row would each wait for the last, so zeros take turns.
+        key, turn = key_of(level - anchor), i & (TURNS - 1)
+        keys[i] = key if key != ZERO else SPARE + turn
+        work_key = (key_of(work * _OFF_ROUND) & _INPUT_KEY_MASK) + (INPUTS if busy else RESTARTS)
+        keys[ROW + i] = work_key if noticed else SPARE + (TURNS if busy else 2 * TURNS) + turn
+        keys[_PEAK_KEYS + i] = key if level > reference else 0
+    keys[_PEAK_KEYS + count] = tile[LEVEL + count] > reference
 
 
 @kernel
@@ -77,46 +82,26 @@ def scatter(
     keys: TileKeys,
     count: int,
     context: Any,
-) -> None:
-    """Add the steps to the histograms, and accumulate the idle time by the trapezoid rule."""
-    floor, anchor, idle = context.floor, context.anchor, 0.0
-    tile[IDLE] = 0
-    for i in range(count):
-        key, step, height = keys[i], tile[STEP + i], tile[LEVEL + i] - anchor
-        table[key, WEIGHT] += step
-        table[key, SUM] += step * height
-        table[key, SQUARES] += step * height * height
-        touched[key >> np.uint32(OCTAVE_BITS)] = True
-        key, used, work = keys[ROW + i], tile[USED + i], tile[WORK + i]
-        table[key, WEIGHT] += used
-        table[key, SUM] += work
-        table[key, SQUARES] += work * work
-        touched[key >> np.uint32(OCTAVE_BITS)] = True
-        idle += step * 0.5 * (int(tile[LEVEL + i] <= floor) + int(tile[LEVEL + 1 + i] <= floor))
-        tile[IDLE + 1 + i] = idle
-
-
-@kernel
-def count_peaks(
-    table: Floats,
-    touched: NDArray[np.bool_],
-    tile: Floats,
-    keys: TileKeys,
-    count: int,
-    context: Any,
     peak: float,
 ) -> None:
-    """Add the maxima of the cycles that end in the tile. `peak` is the first one's so far."""
-    reference = context.reference
-    highest = key_of(peak - context.anchor) * (peak > reference)
-    ended = np.uint32(2 * ROW)
+    """Add the steps, and the maxima of the cycles that end, to the histograms.
+
+    `peak` is the first cycle's maximum so far.
+    """
+    anchor, ended = context.anchor, np.uint64(_ENDED_KEYS)
+    highest = np.uint64(key_of(peak - anchor) * (peak > context.reference))
     for i in range(count):
-        highest = max(highest, keys[i] * (tile[LEVEL + i] > reference))
-        goes_on = tile[LEVEL + 1 + i] > reference
-        keys[ended] = highest
-        ended += np.uint32((highest > 0) & (not goes_on))
-        highest *= goes_on
-    for key in keys[2 * ROW : ended]:
+        key, step, height = keys[i], tile[STEP + i], tile[LEVEL + i] - anchor
+        add_three(table, key, step, step * height, step * height * height)
+        touched[key >> np.uint32(OCTAVE_BITS)] = True
+        key, work = keys[ROW + i], tile[WORK + i]
+        add_three(table, key, tile[USED + i], work, work * work)
+        touched[key >> np.uint32(OCTAVE_BITS)] = True
+        keys[ended] = highest = max(highest, np.uint64(keys[_PEAK_KEYS + i]))
+        goes_on = np.uint64(keys[_PEAK_KEYS + 1 + i] > 0)
+        ended += np.uint64(highest > 0) & ~goes_on
+        highest &= -goes_on
+    for key in keys[_ENDED_KEYS:ended]:
         table[key, PEAKS] += 1
         touched[key >> np.uint32(OCTAVE_BITS)] = True
 
@@ -163,19 +148,32 @@ def add_sums(tally: Any, tile: Floats, count: int, floor: float, was_still: bool
 @summing_kernel
 def add_extremes(tally: Any, tile: Floats, count: int, floor: float, given_rate: float) -> None:
     """Follow the lowest and highest levels, with the time at each, and the largest fall."""
-    low, high, least, excess = tally.low, tally.high, tally.least, tally.excess
+    # Positive floats are in the order of their bits, and only integers are compared in bulk.
+    lows, highs = _bits(tally.low), _bits(tally.high)
+    leasts, excesses = _bits(tally.least), _bits(tally.excess)
     for i in range(count):
         level = tile[LEVEL + i]
-        low, high = min(low, level), max(high, level)
-        least = min(least, level if level > floor else math.inf)
-        excess = max(excess, -(tile[CHANGE + i] + given_rate * tile[STEP + i]))
+        lows, highs = min(lows, _bits(level)), max(highs, _bits(level))
+        leasts = min(leasts, _bits(level if level > floor else math.inf))
+        excesses = max(excesses, _bits(-(tile[CHANGE + i] + given_rate * tile[STEP + i])))
+    low, high = _number(lows), _number(highs)
     at_low = tally.time_at_low if low == tally.low else 0.0
     at_high = tally.time_at_high if high == tally.high else 0.0
     for i in range(count):
         at_low += tile[STEP + i] * (tile[LEVEL + i] == low)
         at_high += tile[STEP + i] * (tile[LEVEL + i] == high)
-    tally.low, tally.high, tally.least, tally.excess = low, high, least, excess
-    tally.time_at_low, tally.time_at_high = at_low, at_high
+    tally.low, tally.time_at_low, tally.high, tally.time_at_high = low, at_low, high, at_high
+    tally.least, tally.excess = _number(leasts), _number(excesses)
+
+
+@kernel
+def _bits(number: float) -> Any:
+    return np.float64(number).view(np.int64)
+
+
+@kernel
+def _number(bits: int) -> Any:
+    return np.int64(bits).view(np.float64)
 
 
 @kernel
