@@ -14,7 +14,7 @@ from .messages import logging_to_stderr, say
 from .options import expanded
 
 # Each is a module beside this one, with a function `command`.
-COMMANDS = ("buffer", "service", "admit")
+COMMANDS = ("buffer", "service", "admit", "backtest", "simulate", "demo")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

@@ -9,7 +9,8 @@ from typing import Annotated, Any, get_type_hints
 import typer
 
 from .. import units
-from ..pipeline.job import MAX_KEYS, Job
+from ..errors import StreamqError
+from ..pipeline.job import MAX_KEYS, Command, Job
 from ..pipeline.protocols import ReadOptions, RowKind
 
 _SOURCE_HELP = (
@@ -109,8 +110,9 @@ class Monitoring:
         int, word("COUNT", "Keep at most this many keys, and drop the longest silent.")
     ] = MAX_KEYS
 
-    def job(self, *command: Any, **more: Any) -> Job:
-        return Job(*command, **asdict(self) | {"grace": self.grace or 0.0}, **more)
+    def job(self, command: Command, **more: Any) -> Job:
+        settings: dict[str, Any] = asdict(self) | {"grace": self.grace or 0.0}
+        return Job(command, **settings, **more)
 
 
 @dataclass(frozen=True)
@@ -149,7 +151,13 @@ def expanded(command: Callable[..., None]) -> Callable[..., None]:
     def call(**given: Any) -> None:
         for name, group in groups.items():
             given[name] = group(**{field.name: given.pop(field.name) for field in fields(group)})
-        command(**given)
+        # Typer would end the process on either of these, in its own way.
+        try:
+            command(**given)
+        except BrokenPipeError:
+            return
+        except KeyboardInterrupt:
+            raise StreamqError("interrupted") from None
 
     call.__dict__["__signature__"] = inspect.Signature(parameters)
     call.__annotations__ = {each.name: each.annotation for each in parameters}

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import signal
 import sys
 import threading
-import time
-from collections.abc import Callable, Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing
 from typing import Any
 
 from ..errors import StreamqError, UsageError
@@ -16,9 +13,7 @@ from ..pipeline.protocols import ReadOptions, Sink, Source
 from .messages import say
 from .options import Reading, Running
 from .printing import Printer
-
-# A second signal this soon after the first is the same one, sent to a whole process group too.
-_ECHO_SECONDS = 1.0
+from .signals import Signals
 
 
 def execute(
@@ -31,17 +26,18 @@ def execute(
         source = "\n".join(source)
     options = reading.options(job.kind, follow=running.follow, **columns)
     try:
-        if running.spark is None:
-            _run_here(job, source, options, running)
-        else:
-            _run_on_spark(job, source, options, running)
+        with Signals() as signals:
+            run = _run_here if running.spark is None else _run_on_spark
+            run(job, source, options, running, signals)
     except BrokenPipeError:
         if running.to or running.report or running.state or running.serve:
             raise StreamqError("standard output was closed before the run had ended") from None
 
 
-def _run_here(job: Job, source: str | Source, options: ReadOptions, running: Running) -> None:
-    from ..pipeline.runner import DRAIN_SECONDS, Runner, interrupt
+def _run_here(
+    job: Job, source: str | Source, options: ReadOptions, running: Running, signals: Signals
+) -> None:
+    from ..pipeline.runner import Runner, interrupt
 
     printer = Printer(running.json)
     runner = Runner(
@@ -57,8 +53,8 @@ def _run_here(job: Job, source: str | Source, options: ReadOptions, running: Run
         from .screen import Screen
 
         printer.screen = Screen(runner, running.json)
-    with _on_signals(runner.stop, lambda: interrupt(runner), DRAIN_SECONDS + 1):
-        runner.run(keep_serving=True)
+    signals.connect(runner.stop, lambda: interrupt(runner))
+    runner.run(keep_serving=True)
     health = runner.health()
     if evicted := health["evicted"]:
         say(f"keys dropped to stay within --max-keys: {evicted:,}")
@@ -69,7 +65,9 @@ def _run_here(job: Job, source: str | Source, options: ReadOptions, running: Run
         say(f"in all, {health['used']:,} used and {skipped:,} skipped{late}")
 
 
-def _run_on_spark(job: Job, source: str | Source, options: ReadOptions, running: Running) -> None:
+def _run_on_spark(
+    job: Job, source: str | Source, options: ReadOptions, running: Running, signals: Signals
+) -> None:
     from ..pipeline import plugins
 
     for name in ("serve", "report"):
@@ -77,7 +75,8 @@ def _run_on_spark(job: Job, source: str | Source, options: ReadOptions, running:
             raise UsageError(f"--{name} cannot be used with --spark")
     stop = threading.Event()
     output: Sink = Printer(running.json)
-    with closing(output), _on_signals(stop.set):
+    signals.connect(stop.set)
+    with closing(output):
         plugins.load("engines", "spark")(
             job,
             source,
@@ -88,39 +87,3 @@ def _run_on_spark(job: Job, source: str | Source, options: ReadOptions, running:
             output=output,
             stop=stop,
         )
-
-
-@contextmanager
-def _on_signals(
-    stop: Callable[[], None], nudge: Callable[[], None] | None = None, patience: float = 0.0
-) -> Iterator[None]:
-    """Call `stop` on SIGINT or SIGTERM, and `nudge` after `patience` seconds if still running.
-
-    A further signal gives up at once, which leaves the last checkpoint as it was.
-    """
-    first: list[float] = []
-    previous: dict[int, Any] = {}
-
-    def handle(*_: object) -> None:
-        if first:
-            if time.monotonic() - first[0] > _ECHO_SECONDS:
-                if nudge:
-                    nudge()
-                raise StreamqError("interrupted again, so the last records were not written")
-            return
-        first.append(time.monotonic())
-        stop()
-        if nudge:
-            previous[signal.SIGALRM] = signal.signal(signal.SIGALRM, lambda *_: nudge())
-            signal.setitimer(signal.ITIMER_REAL, patience, patience)
-
-    with suppress(ValueError):  # Only the main thread may handle signals.
-        for number in (signal.SIGINT, signal.SIGTERM):
-            previous[number] = signal.signal(number, handle)
-    try:
-        yield
-    finally:
-        if signal.SIGALRM in previous:
-            signal.setitimer(signal.ITIMER_REAL, 0)
-        for number, handler in previous.items():
-            signal.signal(number, handler)

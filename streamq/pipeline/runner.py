@@ -129,6 +129,8 @@ class Runner:
             with ExitStack() as stack:
                 self._open(stack, serving)
                 self._read()
+                if self._stopped_at is not None and not self._live:
+                    log.warning("stopped early: the records cover only the rows read so far")
                 finals = self._finish()
                 if self._report is not None:
                     self._outputs.views[-1].close()

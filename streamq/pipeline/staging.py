@@ -90,8 +90,8 @@ class Stage:
         ends, present = counts.cumsum(), np.flatnonzero(counts)
         for number in present[order[ends[present] - 1].argsort()].tolist():
             rows = slice(ends[number] - counts[number], ends[number])
-            times, values, departures, nodes = (c if c is None else c[rows] for c in columns)
-            yield number, Group(times, values, departures, nodes, self._locator(order[rows]))
+            parts: list[Any] = [each if each is None else each[rows] for each in columns]
+            yield number, Group._make([*parts, self._locator(order[rows])])
 
     def where(self, row: int) -> str:
         """Name a row for a message."""
@@ -111,7 +111,7 @@ class Stage:
         present = np.flatnonzero(np.bincount(index.astype(np.intp, copy=False)))
         numbers = np.empty(present[-1] + 1, np.int32)
         numbers[present] = [keys.setdefault(batch.keys[i], len(keys)) for i in present.tolist()]
-        return numbers[index]
+        return numbers.take(index)
 
     def _column(self, pick: Callable[[Batch], Any]) -> Any:
         """Join a column of all the batches, with zeros for those that lack it."""

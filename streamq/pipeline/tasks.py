@@ -1,6 +1,5 @@
 """What each command does with one key's rows, once they are valid and in order."""
 
-import math
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
@@ -182,7 +181,7 @@ class AdmitTask:
     @property
     def next_decision(self) -> float:
         """The time from which a sample brings a new share."""
-        return float(getattr(self.monitors[self._key], "next_decision", -math.inf))
+        return float(self.monitors[self._key].next_decision)
 
     def update(self, rows: Rows, observe: Observe | None) -> None:
         times, levels = rows

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .. import state
-from ..arguments import column
+from ..arguments import Floats, column
 from .batch import Rejection
 from .job import Job
 from .ordering import Locate, Orderer, Rows
@@ -30,7 +30,9 @@ _VERSION = 1
 # A time this share of `every` short of a multiple is on it: 0.3 is three times 0.1.
 _SLACK = 1e-6
 # Sketches come each time the rows grow by this share: some 60 in 10,000 rows, 350 in 100 million.
-_SKETCH_GROWTH, _FEWEST_SKETCH_ROWS = 1 / 32, 128
+# A fit of service times costs a hundred times as much, so there are fewer of those.
+_SKETCH_GROWTH = {"buffer": 1 / 32, "service": 1 / 2}
+_FEWEST_SKETCH_ROWS = 128
 
 
 @dataclass(slots=True)
@@ -183,7 +185,7 @@ class Track:
                     yield from self._due_records()
         self._count_refused()
 
-    def _rows_until_due(self, times: Any) -> int:
+    def _rows_until_due(self, times: Floats) -> int:
         """Count the rows up to and with the one that brings a record: too many if none does."""
         every = self.job.every
         if every is None and self.audience.sketches:
@@ -203,8 +205,8 @@ class Track:
         records = self._records(final=False, stale=False)
         if self.job.every is not None:
             return self._keep_new_changes(records)
-        growth = max(int(self.samples * _SKETCH_GROWTH), _FEWEST_SKETCH_ROWS)
-        self._next_sketch = self.samples + growth
+        growth = int(self.samples * _SKETCH_GROWTH[self.job.command])
+        self._next_sketch = self.samples + max(growth, _FEWEST_SKETCH_ROWS)
         return records
 
     def _count_refused(self) -> None:
