@@ -4,6 +4,7 @@ import os
 import resource
 import subprocess
 import sys
+import tempfile
 from collections.abc import Generator
 from typing import Any
 
@@ -32,12 +33,13 @@ class Repeated:
             yield Batch(times + number * BATCH_ROWS, self._levels)
 
 
-def _process_seconds(*arguments: str) -> float:
+def _process_seconds(bytecode: str, *arguments: str) -> float:
     """Give the least processor time of several runs of Python, which fill the caches too."""
+    environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "PYTHONPYCACHEPREFIX": bytecode}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)
     times = []
     for _ in range(6):
         before = resource.getrusage(resource.RUSAGE_CHILDREN)
-        environment = os.environ | {"OPENBLAS_NUM_THREADS": "1"}
         command = [sys.executable, *arguments]
         subprocess.run(command, cwd=ROOT, env=environment, check=True, capture_output=True)
         after = resource.getrusage(resource.RUSAGE_CHILDREN)
@@ -60,9 +62,10 @@ def _row_costs(rows: int) -> list[object]:
 
 
 def run() -> str:
-    imports = _process_seconds("-c", "import numpy, numba, polars")
-    helping = _process_seconds("-m", "streamq", "--help")
-    replay = _process_seconds("-m", "streamq", *REPLAY.split())
+    with tempfile.TemporaryDirectory() as bytecode:
+        imports = _process_seconds(bytecode, "-c", "import numpy, numba, polars")
+        helping = _process_seconds(bytecode, "-m", "streamq", "--help")
+        replay = _process_seconds(bytecode, "-m", "streamq", *REPLAY.split())
     starts = [
         ["import numpy, numba, polars", imports, 1.0, None],
         ["`streamq --help`", helping, helping / imports, None],
@@ -72,7 +75,7 @@ def run() -> str:
     return "\n\n".join(
         [
             "## Start-up and the runner",
-            "Processor time of a whole process, the least of six runs, with kernels compiled.",
+            "Processor time of a whole process, the least of six runs, with bytecode and kernels cached.",
             table(["Process", "Seconds", "Ratio", "Target"], starts),
             "One key's rows, in order and already in memory. The runner checks and orders them.",
             table(header, [_row_costs(rows) for rows in SIZES]),

@@ -1,6 +1,5 @@
 """Ten thousand live queues on one core. It takes about ten minutes, four of them in real time."""
 
-import resource
 import tempfile
 import time
 from collections.abc import Callable, Generator, Sequence
@@ -80,7 +79,8 @@ def run_throughout(length: int, folder: Path) -> list[object]:
 
 
 def _peak() -> float:
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
+    """Give this process's peak memory in MB. Unlike `getrusage`, it leaves out the parent's."""
+    return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
 
 
 def _apart(step: Callable[[int, Path], Any], length: int, folder: str) -> Any:

@@ -1,5 +1,7 @@
 """The list of commands, and the one place where a failure becomes a line and an exit status."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -19,8 +21,8 @@ COMMANDS = ("buffer", "service", "admit", "backtest", "simulate", "demo")
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command, and give its exit status: 0 done, 2 wrong usage, 1 anything else."""
-    # The matrices here are small: more threads would only spin.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    if arguments is None:
+        _tune_process()
     arguments = sys.argv[1:] if arguments is None else list(arguments)
     try:
         with logging_to_stderr():
@@ -44,6 +46,16 @@ def build() -> typer.Typer:
     for name in COMMANDS:
         app.command(name)(expanded(import_module(f".{name}", __package__).command))
     return app
+
+
+def _tune_process() -> None:
+    """Make the settings that suit a process which is this command and nothing else."""
+    # The matrices here are small: more threads would only spin.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Searching the libraries' objects for cycles, as they load and again at exit, would take a
+    # third of a short replay.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _print_version(wanted: bool) -> None:
