@@ -75,7 +75,7 @@ def run() -> str:
     return "\n\n".join(
         [
             "## Start-up and the runner",
-            "Processor time of a whole process, the least of six runs, with bytecode and kernels cached.",
+            "Processor time of a whole process, the least of six runs, with warm caches.",
             table(["Process", "Seconds", "Ratio", "Target"], starts),
             "One key's rows, in order and already in memory. The runner checks and orders them.",
             table(header, [_row_costs(rows) for rows in SIZES]),
