@@ -33,7 +33,7 @@ def summary(records: Collection[Record], width: int, rows: int = _TABLE_ROWS) ->
         key, count = printable(record["key"], _KEY_WIDTH), f"{record['samples']:,}"
         cells = [brief.get(label, "") for label in labels]
         table.append([key, count, *cells, _words(wording.status(record))])
-    lines = _aligned(table)
+    lines = aligned(table)
     if len(records) > len(shown):
         lines.append(f"… and {len(records) - len(shown):,} more keys. --json gives them all.")
     causes: dict[Status, Record] = {}
@@ -86,7 +86,7 @@ def _details(record: Record, width: int) -> list[str]:
         f"At {moment(change['time'])}, {_change(change)}."
         for change in record.get("changes", [])[-_CHANGES_SHOWN:]
     ]
-    lines = [heading, *("  " + line for line in _aligned(table)), ""]
+    lines = [heading, *("  " + line for line in aligned(table)), ""]
     return lines + [line for text in (verdict, *notes) for line in textwrap.wrap(text, width)]
 
 
@@ -152,7 +152,8 @@ def _words(status: Status) -> str:
     return status.replace("_", " ")
 
 
-def _aligned(table: Sequence[Sequence[str]]) -> list[str]:
+def aligned(table: Sequence[Sequence[str]]) -> list[str]:
+    """Pad the cells into columns, and leave out those that are empty throughout."""
     widths = [max(map(_cells, column)) for column in zip(*table, strict=True)]
     return [
         "  ".join(
