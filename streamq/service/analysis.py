@@ -4,14 +4,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ..estimate import Status
+from ..estimate import Check, Status
 from . import checks
 from .chain import MIN_EVENTS, Chain
-from .checks import Check, Occupancy
+from .checks import Occupancy
+from .crowding import crowding
 from .fit import fit_laws
 from .law import Law
 from .posterior import Posterior
-from .responses import measure_responses
+from .responses import Responses, measure_responses
 from .spectra import Spectra
 from .welch import Welch
 
@@ -22,8 +23,9 @@ UNSEEN_SHARE = 0.1
 # Nor is one whose CDF at the median is uncertain by more than this, either way.
 VAGUE_SHARE = 0.15
 
-CHECKS = ("causality", "balance", "queueing", "stragglers")
+CHECKS = ("causality", "balance", "crowding", "fit", "queueing", "stragglers")
 TOO_SHORT = "There are too few events so far; wait for a few hundred service times."
+TOO_REGULAR = "The arrivals are too evenly paced to be traced in the departures; add random jitter."
 
 
 class NoAnswerError(Exception):
@@ -62,7 +64,8 @@ class Analysis:
             raise NoAnswerError(Status.UNAVAILABLE, reason)
         self.require_spectra()
         law = self._laws[stage]
-        if law.share_beyond(self.horizon) > UNSEEN_SHARE:
+        if not self._in_view(law):
+            self._require_irregular()
             reason = (
                 f"Departures do not follow arrivals within the {self.horizon:.3g} s that can be "
                 "seen so far; wait, or use a longer window."
@@ -82,37 +85,51 @@ class Analysis:
             raise NoAnswerError(Status.UNAVAILABLE, reason)
         return law
 
-    def concern(self, node: int) -> tuple[Status, str] | None:
-        """Say what casts doubt on everything about a node's times, if anything does."""
-        failed = [check for check in self.checks if check.passed is False]
-        for check in failed:
-            if check.name != "stragglers" and check.reason:
+    def concern(self) -> tuple[Status, str] | None:
+        """Say which failed check casts doubt on all the times, if any does."""
+        for check in self.checks:
+            if check.passed is False and check.name != "stragglers" and check.reason:
                 return Status.DOUBTFUL, check.reason
+        return None
+
+    def vagueness(self, node: int) -> tuple[Status, str] | None:
+        """Give a concern if even the node's median is too uncertain to use."""
         law = self.stage_law(node)
         _, low, high = law.cdf(law.inverse(0.5))
         _, early, late = law.quantile(0.5)
         # The CDF of a nearly constant time is steep, and uncertain however well the time is known.
         if high - low > 2 * VAGUE_SHARE and late - early > VAGUE_SHARE * late:
-            return (
-                Status.WARMING_UP,
-                "The times are still too uncertain to use; wait for more data.",
-            )
+            self._require_irregular()
+            return Status.WARMING_UP, "The times are still too uncertain; wait for more data."
         return None
 
     @cached_property
     def checks(self) -> list[Check]:
         """The assumptions' tests. Raises `NoAnswerError` while there is no fit to test."""
-        for nodes in self.chain.stages or [range(1)]:
-            self.stage_law(nodes[0])
-        customers = float(self.chain.totals[0::2].sum())
-        visits = self.chain.reached[[nodes[0] for nodes in self.chain.stages]] / customers
-        _, least, most = visits @ [law.mean() for law in self._laws]
+        self.require_spectra()
+        chain, laws = self.chain, self._laws
+        seen = [stage for stage, law in enumerate(laws) if self._in_view(law)]
+        if not seen:
+            self.stage_law(chain.stages[0][0])
+        customers = float(chain.totals[0::2].sum())
+        visits = chain.reached[[nodes[0] for nodes in chain.stages]] / customers
+        least, most = visits @ [(law.least_mean(), law.mean()[2]) for law in laws]
+        rate = customers / self.occupancy.duration
+        crowded = (crowding(self.spectra, chain, laws, stage, rate) for stage in seen)
         return [
             checks.check_causality(self._responses, self._posterior, self.grid.step > 0),
             self.balance,
-            checks.check_queueing(self.occupancy, least, customers),
+            checks.check_crowding([measured for measured in crowded if measured]),
+            checks.check_fit(self._responses, self._posterior),
+            checks.check_queueing(self.occupancy, least * (len(seen) == len(laws)), customers),
             checks.check_stragglers(self.occupancy, most, customers),
         ]
+
+    @property
+    def stragglers(self) -> tuple[Status, str] | None:
+        """Give a concern if some customers stay longer than the laws allow."""
+        reason = self.checks[CHECKS.index("stragglers")].reason
+        return (Status.DOUBTFUL, reason) if reason else None
 
     def require_spectra(self) -> None:
         """Raise `NoAnswerError` unless some level has enough segments."""
@@ -135,12 +152,23 @@ class Analysis:
             raise NoAnswerError(Status.WARMING_UP, reason)
         raise NoAnswerError(Status.WARMING_UP, TOO_SHORT)
 
+    def _require_irregular(self) -> None:
+        if self.spectra.too_regular():
+            raise NoAnswerError(Status.UNAVAILABLE, TOO_REGULAR)
+
+    def _in_view(self, law: Law) -> bool:
+        return law.share_beyond(self.horizon) <= UNSEEN_SHARE
+
+    @cached_property
+    def _responses(self) -> Responses:
+        return measure_responses(self.spectra, self.chain)
+
+    @cached_property
+    def _posterior(self) -> Posterior:
+        fit = fit_laws(self._responses, len(self.chain.stages))
+        return Posterior(self._responses, fit, self.totals.sum(1), self.confidence)
+
     @cached_property
     def _laws(self) -> list[Law]:
-        self._responses = measure_responses(self.spectra, self.chain)
-        fit = fit_laws(self._responses, len(self.chain.stages))
-        self._posterior = Posterior(self._responses, fit, self.totals.sum(1), self.confidence)
-        edges = self._responses.edges * self.grid.width
-        return [
-            Law(edges, masses, self._posterior, stage) for stage, masses in enumerate(fit.masses)
-        ]
+        edges, posterior = self._responses.edges * self.grid.width, self._posterior
+        return [Law(edges, masses, posterior, i) for i, masses in enumerate(posterior.masses)]

@@ -10,6 +10,7 @@ from ..estimate import Estimate, Status, Value
 from ..jackknife import Jackknife, leave_one_out, student_quantile
 from .analysis import TOO_SHORT, Analysis, NoAnswerError
 from .chain import MIN_EVENTS, leaving_shares
+from .checks import IMBALANCE
 from .estimators import ChainModel
 from .linear import LinearModel, Spectrum
 
@@ -30,33 +31,32 @@ def mean(analysis: Analysis, node: int) -> Estimate[float]:
     """Estimate the mean time at a node."""
     law = analysis.law(node)
     value, low, high = law.mean()
-    stragglers = next(check for check in analysis.checks if check.name == "stragglers")
-    concern = (Status.DOUBTFUL, stragglers.reason) if stragglers.reason else None
-    if law.mean_beyond(analysis.horizon) > UNSEEN_MEAN * value:
+    concern = _concern(analysis, node, _out_of_view(analysis, value, high)) or analysis.stragglers
+    if concern is None and law.mean_beyond(analysis.horizon) > UNSEEN_MEAN * value:
         concern = Status.DOUBTFUL, "The tail is too heavy for the mean to be known; use quantiles."
-    concern = analysis.concern(node) or concern or _out_of_view(analysis, value)
     return _estimate(value, low, high, "mixture", concern)
 
 
 def quantile(analysis: Analysis, node: int, q: float) -> Estimate[float]:
     """Estimate a quantile of the time at a node."""
     value, low, high = analysis.law(node).quantile(q)
-    concern = analysis.concern(node) or _out_of_view(analysis, value)
+    concern = _concern(analysis, node, _out_of_view(analysis, value, high))
+    if concern is None and q > 1 - IMBALANCE:
+        concern = analysis.stragglers
     return _estimate(value, low, high, "mixture", concern)
 
 
 def cdf(analysis: Analysis, node: int, x: float) -> Estimate[float]:
     """Estimate the share of times at a node that are `x` or less."""
     value, low, high = analysis.law(node).cdf(x)
-    return _estimate(
-        value, low, high, "mixture", analysis.concern(node) or _blurred(analysis, node, x)
-    )
+    concern = _concern(analysis, node, _blurred(analysis, node, x))
+    return _estimate(value, low, high, "mixture", concern)
 
 
 def density(analysis: Analysis, node: int, x: float, method: str) -> Estimate[float]:
     """Estimate the density of the time at a node."""
     law = analysis.law(node)
-    concern = analysis.concern(node) or _blurred(analysis, node, x)
+    concern = _concern(analysis, node, _blurred(analysis, node, x))
     if method == "mixture":
         return _estimate(*law.density(x), method, concern)
     lowest, highest = analysis.spectra.frequency_range
@@ -69,7 +69,7 @@ def density(analysis: Analysis, node: int, x: float, method: str) -> Estimate[fl
 
 def transform(analysis: Analysis, node: int, frequency: float, method: str) -> Estimate[complex]:
     """Estimate G at a frequency. The interval is a rectangle in the complex plane."""
-    law, concern = analysis.law(node), analysis.concern(node)
+    law, concern = analysis.law(node), _concern(analysis, node)
     if method == "mixture" or frequency == 0:
         if abs(frequency) > analysis.spectra.frequency_range[1]:
             concern = concern or (Status.DOUBTFUL, _too_coarse(analysis))
@@ -105,7 +105,7 @@ def routing(analysis: Analysis, node: int, method: str) -> Estimate[float]:
     both = analysis.law(node).inverse(0.5) + analysis.law(node + 1).inverse(0.5)
     frequencies = np.clip(ROUTING_FREQUENCIES / both, *analysis.spectra.frequency_range)
     stack = _stacked_model(analysis, frequencies).routing(node, method)
-    return _jackknifed(analysis, stack, method, analysis.concern(node), within=(0.0, 1.0))
+    return _jackknifed(analysis, stack, method, _concern(analysis, node), within=(0.0, 1.0))
 
 
 def _counted_routing(analysis: Analysis, node: int) -> Estimate[float]:
@@ -181,10 +181,16 @@ def _critical(analysis: Analysis, spectrum: Spectrum) -> float:
     return student_quantile((1 + analysis.confidence) / 2, degrees)
 
 
-def _out_of_view(analysis: Analysis, time: float) -> Concern:
+def _concern(analysis: Analysis, node: int, own: Concern = None) -> Concern:
+    """Give a failed check, or else the question's `own` concern, or else a lack of data."""
+    vague = analysis.vagueness(node)
+    return analysis.concern() or own or vague
+
+
+def _out_of_view(analysis: Analysis, time: float, high: float) -> Concern:
     if time < RESOLVED_BINS * analysis.grid.width:
         return Status.DOUBTFUL, _too_coarse(analysis)
-    if time > analysis.horizon:
+    if high > analysis.horizon:
         reason = f"Times above {analysis.horizon:.3g} s cannot be seen yet; wait for more data."
         return Status.WARMING_UP, reason
     return None

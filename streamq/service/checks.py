@@ -7,28 +7,30 @@ import numpy as np
 from scipy.special import pdtrik
 
 from ..arguments import Floats
+from ..estimate import Check
 from .chain import Chain
+from .fit import misfit
 from .posterior import Posterior
 from .responses import Responses
 
 # Standard errors from which an effect is taken as real: among some tens of looks, chance gives
 # this about once in a thousand traces.
 SIGNIFICANT = 4.5
-# A response before the arrival matters from this share of a route's customers.
-EARLY_SHARE = 0.02
+# A response before the arrival matters from this share of a route's customers. A lack of response
+# there must be twice as large, since a law that fits badly near zero can look like one.
+EARLY_SHARE = 0.03
+# A response matters if it is off by this share of its route. Real daily cycles give up to 0.2.
+MISFIT = 0.3
+# Crowding is one look for each stage, so less is enough. Queues, the usual cause, make it positive.
+SIGNIFICANT_CROWDING = 3.0
+# Less crowding than this moves a quantile by no more than its usual error.
+SLIGHT_CROWDING = 0.03
 # Arrivals and departures may differ by this share before the missing ones could move a quantile.
 IMBALANCE = 0.05
 # Little's law and the fit may differ by this factor beyond the fit's interval.
-LITTLE_SLACK = 1.1
-
-
-@dataclass(frozen=True, slots=True)
-class Check:
-    """Whether an assumption held: None if it could not be tested. A failure has a reason."""
-
-    name: str
-    passed: bool | None
-    reason: str | None = None
+LITTLE_SLACK = 1.03
+# The same the other way, where a single customer who never leaves adds a little.
+STRAGGLER_SLACK = 1.1
 
 
 @dataclass(frozen=True, slots=True)
@@ -51,6 +53,7 @@ def check_causality(responses: Responses, posterior: Posterior, sampled: bool) -
     """Look for a response at negative lags: departures that foretell arrivals."""
     half = len(responses.basis) // 2
     starts = responses.edges[:-1]
+    fitted = responses.values - misfit(responses, posterior.masses).reshape(responses.values.shape)
     # Counters read at different instants blur lag zero into the bin before it.
     bounds = np.append([] if sampled else [0.0], 2.0 ** np.arange(math.log2(starts[-1] / 8)))
     for low, high in zip(bounds, bounds[2:], strict=False):
@@ -58,16 +61,55 @@ def check_causality(responses: Responses, posterior: Posterior, sampled: bool) -
         mirrored = responses.basis @ (box / box.sum())
         mirrored[half:] *= -1
         for place, weights in enumerate(responses.weights):
+            # All who come also go, so what is added before the arrival is taken from after it.
             effect = np.zeros_like(responses.weights)
-            effect[place] = weights * mirrored
+            effect[place] = weights * mirrored - fitted[place]
             amount, error = posterior.extra_effect(effect.ravel())
-            if abs(amount) > max(SIGNIFICANT * error, EARLY_SHARE):
+            if abs(amount) > SIGNIFICANT * error and not -2 * EARLY_SHARE < amount < EARLY_SHARE:
                 reason = (
                     "Arrivals depend on earlier departures (retries, a closed loop or a limit on "
                     "concurrency), or the two clocks differ; log arrivals before any such gate."
                 )
                 return Check("causality", False, reason)
-    return Check("causality", True)
+    return Check("causality", True, None)
+
+
+def check_fit(responses: Responses, posterior: Posterior) -> Check:
+    """Look for two octaves over which a route's response is far from what the laws give."""
+    octaves = np.log2(responses.frequencies)
+    real = np.arange(len(octaves)) < len(octaves) // 2
+    for low in np.arange(octaves.min(), octaves.max() - 1):
+        for place, weights in enumerate(responses.weights):
+            effect = np.zeros_like(responses.weights)
+            effect[place] = weights * real * (low <= octaves) * (octaves < low + 2)
+            amount, error, scatter = posterior.remainder(effect.ravel())
+            # A misfit counts even if a few blocks cause most of it, so their scatter counts half.
+            if abs(amount) > max(SIGNIFICANT * max(error, scatter / 2), MISFIT):
+                reason = (
+                    "No chain with fixed shares fits the departures, as when more give up under "
+                    "load or those who leave early are the slow ones; count it all as one node."
+                    if len(responses.routes) > 1
+                    else "No law of independent times fits the departures, as when they are "
+                    "released in batches or on a timer; measure where each is served alone."
+                )
+                return Check("fit", False, reason)
+    return Check("fit", True, None)
+
+
+def check_crowding(measured: list[tuple[float, float]]) -> Check:
+    """Judge each stage's crowding, given with its standard error."""
+    for amount, error in measured:
+        significant = SIGNIFICANT_CROWDING if amount > 0 else SIGNIFICANT
+        if abs(amount) > max(significant * error, SLIGHT_CROWDING):
+            reason = (
+                "Customers take longer when more arrive, as in a queue, so the times are "
+                "overstated; measure a part of the system in which nobody waits for a turn."
+                if amount > 0
+                else "Bursts of arrivals leave sooner than others, as when a departure lets the "
+                "next one in, so the times are understated; log arrivals before any such gate."
+            )
+            return Check("crowding", False, reason)
+    return Check("crowding", True if measured else None, None)
 
 
 def check_balance(chain: Chain) -> Check:
@@ -82,7 +124,7 @@ def check_balance(chain: Chain) -> Check:
             "and the answer is for the rest; check that every way out is counted."
         )
         return Check("balance", False, reason)
-    return Check("balance", True)
+    return Check("balance", True, None)
 
 
 def check_queueing(occupancy: Occupancy, least_time: float, customers: float) -> Check:
@@ -96,25 +138,25 @@ def check_queueing(occupancy: Occupancy, least_time: float, customers: float) ->
     present = least_time * customers / max(occupancy.duration, 1e-300)
     looks = occupancy.duration / max(least_time, 1e-300)
     if looks < 100 or present <= 0:
-        return Check("queueing", None)
+        return Check("queueing", None, None)
     # Ten of that many independent looks should find the number present this low.
     dip = present - math.ceil(float(pdtrik(10 / looks, present)))
     steadiness = min(occupancy.variance / present / max(1 - present, 0.5), 1.0)
     if LITTLE_SLACK * occupancy.excess >= dip * math.sqrt(max(steadiness, 0.0)):
-        return Check("queueing", True)
+        return Check("queueing", True, None)
     reason = (
         "Fewer are present than these times imply, so customers probably wait for each other and "
-        "the times are overstated; log arrivals when service starts."
+        "the times are overstated; measure a part of the system in which nobody waits for a turn."
     )
     return Check("queueing", False, reason)
 
 
 def check_stragglers(occupancy: Occupancy, most_time: float, customers: float) -> Check:
     """See whether Little's law proves the mean to be above its interval, which ends at `most_time`."""
-    if occupancy.excess * occupancy.duration <= LITTLE_SLACK * most_time * customers:
-        return Check("stragglers", True)
+    if occupancy.excess * occupancy.duration <= STRAGGLER_SLACK * most_time * customers:
+        return Check("stragglers", True, None)
     reason = (
-        "A few customers stay far longer than the rest or are never seen to leave, and the mean "
-        "leaves them out; use quantiles."
+        "A few customers stay far longer than the rest or are never seen to leave, and this "
+        "leaves them out; use quantiles up to the 95th percentile."
     )
     return Check("stragglers", False, reason)

@@ -66,6 +66,13 @@ def sensitivity(responses: Responses, masses: list[Floats], stage: int, moves: F
     return changes.reshape(-1, moves.shape[1])
 
 
+def misfit(responses: Responses, masses: list[Floats]) -> Floats:
+    """Give what the stages' masses leave unexplained of all the weighted responses."""
+    centres = cell_centres(responses.edges)
+    totals = [_total([masses[s] for s in route.stages], centres) for route in responses.routes]
+    return np.ravel(responses.values - responses.weights * (totals @ responses.basis.T))
+
+
 def prior_precision(mixtures: list[Floats]) -> Floats:
     """Give the inverse variance of the prior on each parameter."""
     return np.tile(mixture.PRIOR_SPREAD**-2, sum(map(len, mixtures)))
@@ -84,10 +91,8 @@ def _total(masses: list[Floats], centres: Floats) -> Floats:
 
 
 def _evaluate(responses: Responses, mixtures: list[Floats]) -> Fit:
-    centres = cell_centres(responses.edges)
     masses = [mixture.masses(rows, responses.edges) for rows in mixtures]
-    totals = [_total([masses[s] for s in route.stages], centres) for route in responses.routes]
-    residuals = (responses.values - responses.weights * (totals @ responses.basis.T)).ravel()
+    residuals = misfit(responses, masses)
     prior = np.sum(((np.vstack(mixtures) - mixture.PRIOR_CENTRE) / mixture.PRIOR_SPREAD) ** 2)
     return Fit(mixtures, masses, residuals, float(residuals @ residuals + prior))
 

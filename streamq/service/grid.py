@@ -21,6 +21,11 @@ JITTER = 0.2
 MAX_STEPS = 30
 # Instants in each stretch for Little's law: short, so that customers who never leave add little.
 STRETCH = 256
+# The scale is at most this many times the time in which this share is done: its mean, for an
+# exponential law. Under a heavy tail, Little's mean alone would give bins too wide for the median.
+QUICK_SHARE, QUICK_FACTOR = 0.25, 3.5
+# Standard errors from which an excess of departures is plain.
+PLAIN = 3.5
 
 
 @dataclass(frozen=True, slots=True)
@@ -55,11 +60,19 @@ def choose_grid(times: Floats, counts: Floats, time_scale: float | None) -> Grid
     return Grid(float(times[0]) - step, width, steps)
 
 
+def is_outgrown(old: Grid, new: Grid, times: Floats, counts: Floats) -> bool:
+    """Say whether the events that gave the new grid are plainly ill served by the old one."""
+    if new.step > 1.5 * old.width:
+        return True
+    came, went = times[counts[:, 0::2].any(1)], times[counts[:, 1::2].any(1)]
+    return 4 * new.width <= old.width and _quick_time(came, went, 0.5) < 4 * old.width
+
+
 def _time_scale(times: Floats, counts: Floats) -> float:
     """Give a time that is not much above the typical service time."""
     arrivals, departures = counts[:, 0::2], counts[:, 1::2]
     pairs = [(arrivals.sum(1), departures.sum(1)), *zip(arrivals.T, departures.T, strict=True)]
-    waits = [_isolated_service(times[came > 0], times[went > 0]) for came, went in pairs]
+    waits = [QUICK_FACTOR * _quick_time(times[a > 0], times[d > 0], QUICK_SHARE) for a, d in pairs]
     parts = np.array_split(np.arange(len(times)), max(len(times) // STRETCH, 1))
     little = np.median([_least_mean(times[part], *(c[part] for c in pairs[0])) for part in parts])
     scales = [scale for scale in (little, *waits) if 0 < scale < np.inf]
@@ -73,18 +86,22 @@ def _least_mean(times: Floats, arrivals: Floats, departures: Floats) -> float:
     return float(area / max(arrivals.sum(), departures.sum()))
 
 
-def _isolated_service(arrivals: Floats, departures: Floats) -> float:
-    """Give the median wait for the next departure, if that is usually the customer's own.
+def _quick_time(arrivals: Floats, departures: Floats, share: float) -> float:
+    """Give a time within which this share of customers is plainly done, or else infinity.
 
-    It is when the next departure is much nearer than the previous one. Otherwise give infinity.
+    An arrival is as likely to have a stranger's departure just before it as just after it, so the
+    excess of those after it counts the customers' own.
     """
-    following = np.searchsorted(departures, arrivals)
-    inside = (following > 0) & (following < len(departures))
-    if inside.sum() < MIN_GAPS:
+    if min(len(arrivals), len(departures)) < MIN_GAPS:
         return np.inf
-    ahead = np.median(departures[following[inside]] - arrivals[inside])
-    behind = np.median(arrivals[inside] - departures[following[inside] - 1])
-    return float(ahead) if 3 * ahead < behind else np.inf
+    before, after = departures.searchsorted(arrivals), departures.searchsorted(arrivals, "right")
+    waits = (np.append(departures, np.inf)[after] - arrivals)[after < len(departures)]
+    for wait in np.quantile(waits, np.linspace(0.1, 0.9, 9)) if len(waits) else ():
+        ahead = np.sum(departures.searchsorted(arrivals + wait, "right") - after)
+        behind = np.sum(before - departures.searchsorted(arrivals - wait))
+        if ahead - behind > max(share * len(arrivals), PLAIN * np.sqrt(ahead + behind)):
+            return float(wait)
+    return np.inf
 
 
 def _sampling_steps(times: Floats, counts: Floats) -> Floats | None:
@@ -143,5 +160,6 @@ def _tick(gaps: Floats, precision: float) -> float:
     # Sparse events may never be one tick apart, but their gaps still differ by whole ticks.
     tick = float(differences.min())
     ratios = gaps[gaps < MAX_STEPS**2 * tick] / tick
-    exact = len(ratios) >= MIN_GAPS and np.abs(ratios - np.rint(ratios)).max() < JITTER
-    return float(tick * ratios.sum() / np.rint(ratios).sum()) if exact else 0.0
+    whole = np.rint(ratios)
+    exact = np.count_nonzero(whole) >= MIN_GAPS and np.abs(ratios - whole).max() < JITTER
+    return float(tick * ratios.sum() / whole.sum()) if exact else 0.0

@@ -18,6 +18,9 @@ MAX_SPREAD = 64
 BUSY_COUNT = 8.0
 # Bins are numbered exactly up to here.
 LAST_BIN = 2.0**53
+# A burst is this many bins long, which suits the harmonics that coarse levels keep. It is measured
+# against this many bins around it, so that slow cycles in the arrivals are not bursts.
+BURST, SURROUNDINGS = 4, 32
 
 
 @kernel
@@ -128,6 +131,49 @@ def taper_segments(
                 segments[place, stream, offset] = taper[offset] * counts[row, stream]
                 sums[place, stream] += counts[row, stream]
     return segments, sums
+
+
+@kernel
+def square_bursts(index: Integers, counts: Floats, numbers: Integers, taper: Floats) -> Floats:
+    """Lay out, for the numbered segments, the squared excess of all arrivals in each short stretch.
+
+    The excess is the count in `BURST` bins less their part of that in the `SURROUNDINGS`.
+    """
+    length, near, far = len(taper), BURST // 2, SURROUNDINGS // 2
+    squares = np.zeros((len(numbers), length))
+    before = np.zeros(length + 1)
+    first = 0
+    for place, number in enumerate(numbers):
+        start = number * (length // 2)
+        while index[first] < start:
+            first += 1
+        row = first
+        for offset in range(length):
+            before[offset + 1] = before[offset]
+            if row < len(index) and index[row] - start == offset:
+                for stream in range(0, counts.shape[1], 2):
+                    before[offset + 1] += counts[row, stream]
+                row += 1
+        square, total, weight = squares[place], 0.0, 0.0
+        for i in range(far, length - far):
+            usual = (before[i + far] - before[i - far]) * (near / far)
+            square[i] = (before[i + near] - before[i - near] - usual) ** 2 * taper[i]
+            total += square[i]
+            weight += taper[i]
+        for i in range(far, length - far):
+            square[i] -= total / weight * taper[i]
+    return squares
+
+
+@kernel
+def add_burst_products(transforms: Complexes, bursts: Complexes, products: Complexes) -> None:
+    """Add each segment's ``|Q|²`` to the first row, and ``X_i · conj(Q)`` to row i + 1."""
+    for segment in range(len(transforms)):
+        for k in range(products.shape[1]):
+            conjugate = bursts[segment, k].conjugate()
+            products[0, k] += bursts[segment, k] * conjugate
+            for i in range(transforms.shape[1]):
+                products[i + 1, k] += transforms[segment, i, k] * conjugate
 
 
 @kernel

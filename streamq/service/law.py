@@ -32,6 +32,11 @@ class Law:
         slack = math.sqrt(np.sum((self.masses * self._widths) ** 2) / 12)
         return value, max(low - slack, 0.0), high + slack
 
+    def least_mean(self) -> float:
+        """Bound the mean from below. Times are capped, since the far tail adds only doubt."""
+        caps = (self.inverse(q) for q in (0.75, 0.9, 0.99, 1.0))
+        return max(0.0, *(self._linear(np.minimum(self._centres, cap))[1] for cap in caps))
+
     def cdf(self, x: float) -> Bounded:
         """Give the share of times up to `x`.
 
@@ -49,8 +54,9 @@ class Law:
         _, low, high = self._linear(np.clip((value - self.edges[:-1]) / self._widths, 0, 1))
         earliest, latest = map(self.inverse, _on_normal_scale(q, q - high, q - low))
         cell = self._cell(value)
-        # Within one cell the fit cannot place mass, which matters where a cell holds much of it.
-        slack = self._widths[cell] * min(5 * self.masses[cell], 1.0)
+        # The fit cannot place mass to within a cell or two, which matters where one holds much.
+        heaviest = self.masses[max(cell - 2, 0) : cell + 3].max()
+        slack = float(2 * self._widths[cell] * min(3 * heaviest, 1.0))
         return value, max(min(earliest, value - slack), 0.0), max(latest, value + slack)
 
     def density(self, x: float) -> Bounded:

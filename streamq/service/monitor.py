@@ -10,10 +10,9 @@ from river.base import Base
 
 from .. import state
 from ..arguments import Span, Time, choice, seconds, share, span_seconds
-from ..estimate import Estimate, Status, Value
+from ..estimate import Check, Estimate, Status, Value
 from . import answers
 from .analysis import CHECKS, TOO_SHORT, Analysis, NoAnswerError
-from .checks import Check
 from .estimators import ROUTING_METHODS, TRANSFORM_METHODS, NotIdentifiableError
 from .events import MAX_MAGNITUDE, MAX_NODES, check_event, event_columns, node_column, node_number
 from .linear import Spectrum

@@ -1,5 +1,10 @@
-"""Hold the first events until the bins can be chosen, then pass all events on to `Welch`."""
+"""Hold the first events until the bins can be chosen, then pass all events on to `Welch`.
 
+With a window, the choice is reviewed once in each window. The spectra start afresh if service has
+become too quick for the bins, or the clock too coarse for them.
+"""
+
+import math
 from typing import Self
 
 import numpy as np
@@ -7,7 +12,7 @@ import numpy as np
 from ..arguments import Floats
 from ..state import Tree
 from .events import Integers
-from .grid import choose_grid
+from .grid import Grid, choose_grid, is_outgrown
 from .welch import Welch
 
 # Distinct times from which the bins are chosen: four stretches for Little's law.
@@ -27,23 +32,33 @@ class Recorder:
         self._times: Floats = np.empty(0)
         self._counts: Floats = np.empty((0, streams))
         self._welch: Welch | None = None
+        self._review = -math.inf
 
     def add(self, changes: Floats, times: Floats, nodes: Integers) -> None:
         """Take checked events, in order of time."""
-        while self._welch is None and len(times):
-            taken = self._hold(changes[:_SCAN], times[:_SCAN], nodes[:_SCAN])
-            if taken < min(len(times), _SCAN):
-                self._welch = self._replay()
-                self._times, self._counts = self._times[:0].copy(), self._counts[:0].copy()
+        while len(times):
+            taken, full = int(times.searchsorted(self._review)), False
+            if not taken:
+                taken = self._hold(changes[:_SCAN], times[:_SCAN], nodes[:_SCAN])
+                full = taken < min(len(times), _SCAN)
+            if self._welch is not None:
+                self._welch.add(changes[:taken], times[:taken], nodes[:taken])
+            if full:
+                self._settle()
             changes, times, nodes = changes[taken:], times[taken:], nodes[taken:]
-        if self._welch is not None:
-            self._welch.add(changes, times, nodes)
 
     def current(self) -> Welch | None:
         """Give the spectra so far. Before the bins are settled, these are on provisional ones."""
         if self._welch is None and len(self._times) >= MIN_INSTANTS:
-            return self._replay()
+            return self._replay(choose_grid(self._times, self._counts, self._time_scale))
         return self._welch
+
+    def _settle(self) -> None:
+        grid = choose_grid(self._times, self._counts, self._time_scale)
+        if self._welch is None or is_outgrown(self._welch.grid, grid, self._times, self._counts):
+            self._welch = self._replay(grid)
+        self._review = float(self._times[-1]) + (self._window or math.inf)
+        self._times, self._counts = self._times[:0].copy(), self._counts[:0].copy()
 
     def _hold(self, changes: Floats, times: Floats, nodes: Integers) -> int:
         """Add up events by time and stream while there is room, and say how many were taken."""
@@ -59,8 +74,8 @@ class Recorder:
         self._times, self._counts = instants, counts
         return taken
 
-    def _replay(self) -> Welch:
-        welch = Welch(choose_grid(self._times, self._counts, self._time_scale), self._window)
+    def _replay(self, grid: Grid) -> Welch:
+        welch = Welch(grid, self._window)
         rows, streams = np.nonzero(self._counts)
         changes = self._counts[rows, streams] * (1 - 2 * (streams % 2))
         welch.add(changes, self._times[rows], streams // 2)
@@ -75,12 +90,13 @@ class Recorder:
     def to_tree(self) -> Tree:
         """Describe the state for `state.pack`."""
         welch = None if self._welch is None else self._welch.to_tree()
-        return {"times": self._times, "counts": self._counts, "welch": welch}
+        review = np.array([self._review])
+        return {"times": self._times, "counts": self._counts, "review": review, "welch": welch}
 
     def restore(self, tree: Tree) -> Self:
         """Take on the state that `to_tree` described."""
         streams = self._counts.shape[1]
-        self._times = tree["times"]
+        self._times, self._review = tree["times"], float(tree["review"][0])
         self._counts = tree["counts"].reshape(len(self._times), streams)
         if tree["welch"] is not None:
             self._welch = Welch.from_tree(tree["welch"], self._window, streams)

@@ -6,10 +6,12 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..arguments import Floats
+from ..jackknife import leave_one_out
 from .cells import cell_edges, cell_responses
 from .chain import Chain, Route
 from .events import Complexes
 from .linear import LinearModel, Spectrum, diagonal
+from .segments import HOP, LENGTH, SHIFT
 from .spectra import Band, Spectra
 
 # Neighbouring harmonics and overlapping segments repeat each other. For a Hann taper, sums over
@@ -20,8 +22,12 @@ NEIGHBOURS = 3
 # A harmonic may weigh this much more than its neighbours. A sharper peak is a cycle in the
 # arrivals, and service times that follow the same cycle would mislead the fit through it.
 PEAK_LIMIT = 3.0
-# No harmonic is trusted to better than this: the cells are no more exact.
-NOISE_FLOOR = 1e-3
+# A block fades from the fit where its arrivals have more than this many times the usual power. The
+# edge of a hole in the log is such a place: both streams stop at once, as if service took no time.
+SURGE_LIMIT = 4.0
+# No harmonic is trusted to better than this share of its route: the cells are no more exact, and
+# the lowest harmonics of real traffic drift by as much.
+NOISE_FLOOR = 5e-3
 
 
 @dataclass(frozen=True, slots=True)
@@ -32,6 +38,8 @@ class Responses:
     ----------
     edges
         The cells, in bins.
+    frequencies
+        Each row's, in cycles a bin.
     basis
         The response of each cell, by row and cell.
     weights, values
@@ -42,6 +50,7 @@ class Responses:
 
     routes: list[Route]
     edges: Floats
+    frequencies: Floats
     basis: Floats
     weights: Floats
     values: Floats
@@ -52,6 +61,7 @@ def measure_responses(spectra: Spectra, chain: Chain) -> Responses:
     """Regress departures on arrivals at every level, and weigh the results by Theorem 4.10."""
     edges = cell_edges(len(spectra.bands))
     basis = [cell_responses(b.depth)[b.harmonics, : len(edges) - 1] for b in spectra.bands]
+    cycles = [np.arange(HOP)[b.harmonics] / (LENGTH << SHIFT * b.depth) for b in spectra.bands]
     parts = zip(*(_regress(band, chain) for band in spectra.bands), strict=True)
     transfer, variance, influences = (np.concatenate(part, axis=-1) for part in parts)
     scale = np.tile(np.sqrt(2 / variance), 2)
@@ -59,6 +69,7 @@ def measure_responses(spectra: Spectra, chain: Chain) -> Responses:
     return Responses(
         chain.routes,
         edges,
+        np.tile(np.concatenate(cycles), 2),
         np.ascontiguousarray(_real(np.concatenate(basis).T).T),
         scale * shares,
         scale * _real(transfer),
@@ -66,24 +77,40 @@ def measure_responses(spectra: Spectra, chain: Chain) -> Responses:
     )
 
 
+def smoothed(power: Floats) -> Floats:
+    """Give the geometric mean over neighbouring harmonics, which are the first axis."""
+    return np.asarray(np.exp(_neighbourhoods(np.log(power)).mean(-1)))
+
+
 def _regress(band: Band, chain: Chain) -> tuple[Complexes, Floats, Complexes]:
+    """Give each route's transfer function, its variance, and each block's part in its error."""
     blocks = band.blocks[:, band.harmonics]
-    count = blocks.shape[1]
-    spectrum = Spectrum(np.arange(count, dtype=float), blocks.sum(0), np.full(count, band.segments))
-    model = LinearModel(spectrum, chain.inputs, chain.outputs)
-    power = diagonal(model.part(chain.outputs, chain.outputs))
-    noise = np.maximum(diagonal(model.error_spectrum), 1e-12 * power + 1e-100)
-    noise = np.exp(_neighbourhoods(np.log(noise)).mean(-1)) / (band.segments - len(chain.inputs))
-    spread = diagonal(model.precision)
+    fading = _fading(diagonal(blocks)[..., chain.inputs].sum(-1), band.sizes)
+    segments = band.segments * (band.sizes @ fading) / band.sizes.sum()
+    stack = leave_one_out(blocks * fading[..., None, None])
+    model = LinearModel(Spectrum(np.zeros(len(segments)), stack, segments), chain.inputs, chain.outputs)
+    power = diagonal(model.part(chain.outputs, chain.outputs))[0]
+    noise = smoothed(np.maximum(diagonal(model.error_spectrum[0]), 1e-12 * power + 1e-100))
+    noise /= np.maximum(segments - len(chain.inputs), 1)[:, None]
+    spread = diagonal(model.precision[0])
     spread = np.maximum(spread, np.median(_neighbourhoods(spread), axis=-1) / PEAK_LIMIT)
-    inputs = blocks[..., chain.inputs]
-    residuals = inputs[..., chain.outputs, :] - model.transfer @ inputs[..., chain.inputs, :]
-    influences = residuals @ model.precision
     rows = [chain.exits.index(route.exit) for route in chain.routes]
     columns = [chain.entries.index(route.entry) for route in chain.routes]
-    variance = REDUNDANCY * noise[:, rows] * spread[:, columns] + NOISE_FLOOR**2
-    transfer = model.transfer[:, rows, columns]
-    return transfer.T, variance.T, influences[..., rows, columns].swapaxes(-1, -2)
+    floor = NOISE_FLOOR * np.array([route.share for route in chain.routes])
+    variance = REDUNDANCY * noise[:, rows] * spread[:, columns] + floor**2
+    transfers = model.transfer[..., rows, columns].swapaxes(-1, -2)
+    kept = 1 - band.sizes / band.sizes.sum()
+    return transfers[0], variance.T, (transfers[0] - transfers[1:]) * kept[:, None, None]
+
+
+def _fading(power: Floats, sizes: Floats) -> Floats:
+    """Weigh each block at each harmonic. Only the arrivals decide, so this biases nothing."""
+    busy = sizes > 0
+    each = _neighbourhoods(power[busy].T).mean(-1).T / sizes[busy, None] + 1e-100
+    usual = np.quantile(each, 0.5, axis=0, weights=sizes[busy], method="inverted_cdf")
+    fading = np.ones_like(power)
+    fading[busy] = np.minimum(SURGE_LIMIT * usual / each, 1) ** 2
+    return fading
 
 
 def _neighbourhoods(values: Floats) -> Floats:

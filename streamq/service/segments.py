@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arguments import Floats
 from .events import Complexes, Integers
-from .kernels import append_bins, taper_segments
+from .kernels import append_bins, square_bursts, taper_segments
 
 # Bins in a segment. With bands that start at the eighth harmonic, both the taper and the binning
 # add less noise than the service times themselves do.
@@ -19,11 +19,15 @@ SHIFT = 2
 
 @dataclass(frozen=True, slots=True)
 class Finished:
-    """Segments that hold any event: the finest bin at which each ends, its FFT, and its sums."""
+    """Segments that hold any event: the finest bin at which each ends, its FFT, and its sums.
+
+    `bursts` has the FFTs of `square_bursts`, at every level but the finest.
+    """
 
     ends: Integers
     transforms: Complexes
     sums: Floats
+    bursts: Complexes | None
 
 
 class Level:
@@ -61,4 +65,5 @@ class Level:
         # The taper's own transform is zero past its first harmonic, so the mean comes out here.
         transforms[..., 0] -= sums / 2
         transforms[..., 1] += sums / 4
-        return Finished((numbers * HOP + LENGTH) << (SHIFT * self.depth), transforms, sums)
+        bursts = np.fft.rfft(square_bursts(index, counts, numbers, TAPER)) if self.depth else None
+        return Finished((numbers * HOP + LENGTH) << (SHIFT * self.depth), transforms, sums, bursts)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arguments import Floats
 from .events import Complexes
-from .linear import Spectrum
+from .linear import Spectrum, diagonal
 from .segments import HOP, LENGTH, SHIFT, TAPER
 from .summary import COARSE_HARMONICS, harmonics
 from .welch import Welch
@@ -20,17 +20,22 @@ LOWEST_HARMONIC = 2
 MIN_SEGMENTS = 4
 # Half-overlapping Hann segments correlate by 1/6, so each is worth this much of an independent one.
 SEGMENT_WORTH = 1 / (1 + 2 / 36)
+# Arrivals with less than this share of the departures' power are paced by a clock.
+QUIET = 0.1
 
 
 @dataclass(frozen=True, slots=True)
 class Band:
     """One level's sums by block, harmonic and two streams, and the harmonics that it answers for.
 
+    `bursts` has the products with the squared bursts, and `sizes` each block's events.
     `segments` is the effective number, which is lower when some are much busier than others.
     """
 
     depth: int
     blocks: Complexes
+    bursts: Complexes
+    sizes: Floats
     segments: float
     harmonics: slice
 
@@ -41,7 +46,6 @@ class Spectra:
     def __init__(self, welch: Welch, inputs: int) -> None:
         self.width = welch.grid.width
         summaries = welch.blocks.summaries
-        streams = len(welch.grid.steps)
         frontier = welch.levels[0].frontier
         self._bins = (
             frontier - welch.blocks.items[0].start
@@ -50,15 +54,16 @@ class Spectra:
         )
         found = []
         for depth in range(len(welch.levels)):
-            size, squares = sum((s.tallies.get(depth, 0.0) for s in summaries), np.zeros(2))
+            sums = [summary.level(depth) for summary in summaries]
+            tallies = np.array([s.tally for s in sums])
+            size, squares = tallies.sum(0)
             if not squares or size**2 / squares < MIN_SEGMENTS + inputs:
                 break
-            silent = np.zeros((streams, streams, harmonics(depth)))
-            power = np.array([summary.power.get(depth, silent) for summary in summaries])
-            found.append((_hermitian(power), size**2 / squares))
+            power, bursts = np.array([s.power for s in sums]), np.array([s.bursts for s in sums])
+            found.append((_hermitian(power), bursts.swapaxes(1, 2), tallies[:, 0], size**2 / squares))
         self.bands = [
-            Band(depth, blocks, segments, _answering(depth, coarsest=depth == len(found) - 1))
-            for depth, (blocks, segments) in enumerate(found)
+            Band(depth, *sums, _answering(depth, coarsest=depth == len(found) - 1))
+            for depth, sums in enumerate(found)
         ]
 
     @property
@@ -74,6 +79,11 @@ class Spectra:
     def bin_width(self, depth: int) -> float:
         """Give a level's bin width in seconds."""
         return self.width * (1 << SHIFT * depth)
+
+    def too_regular(self) -> bool:
+        """Say whether, at some level, the arrivals have almost none of the departures' power."""
+        powers = (diagonal(band.blocks[:, band.harmonics].sum(0)) for band in self.bands)
+        return any(np.median(p[:, 0::2].sum(1) - QUIET * p[:, 1::2].sum(1)) <= 0 for p in powers)
 
     def level(self, depth: int) -> Spectrum:
         """Give a level's spectra exactly as Welch's method does, with no corrections."""
