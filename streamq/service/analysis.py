@@ -23,7 +23,7 @@ UNSEEN_SHARE = 0.1
 # Nor is one whose CDF at the median is uncertain by more than this, either way.
 VAGUE_SHARE = 0.15
 
-CHECKS = ("causality", "balance", "crowding", "fit", "queueing", "stragglers")
+CHECKS = ("clock", "causality", "balance", "crowding", "fit", "queueing", "stragglers")
 TOO_SHORT = "There are too few events so far; wait for a few hundred service times."
 TOO_REGULAR = "The arrivals are too evenly paced to be traced in the departures; add random jitter."
 
@@ -48,7 +48,8 @@ class Analysis:
         self.spectra = Spectra(welch, len(self.chain.inputs))
         self.balance = checks.check_balance(self.chain)
         moments = np.array([summary.occupancy for summary in summaries])
-        self.occupancy = Occupancy.from_blocks(moments, self.grid.width)
+        self.occupancy = Occupancy.from_blocks(moments, self.grid, self.totals[:, 0::2].sum())
+        self._clock = checks.check_clock(self.grid, welch.pace)
 
     @property
     def horizon(self) -> float:
@@ -117,6 +118,7 @@ class Analysis:
         rate = customers / self.occupancy.duration
         crowded = (crowding(self.spectra, chain, laws, stage, rate) for stage in seen)
         return [
+            self._clock,
             checks.check_causality(self._responses, self._posterior, self.grid.step > 0),
             self.balance,
             checks.check_crowding([measured for measured in crowded if measured]),
@@ -171,4 +173,4 @@ class Analysis:
     @cached_property
     def _laws(self) -> list[Law]:
         edges, posterior = self._responses.edges * self.grid.width, self._posterior
-        return [Law(edges, masses, posterior, i) for i, masses in enumerate(posterior.masses)]
+        return [Law(edges, posterior, i, self.grid.blur) for i in range(len(posterior.masses))]

@@ -8,8 +8,10 @@ from scipy.special import pdtrik
 
 from ..arguments import Floats
 from ..estimate import Check
+from .binning import GAP
 from .chain import Chain
 from .fit import misfit
+from .grid import Grid
 from .posterior import Posterior
 from .responses import Responses
 
@@ -35,18 +37,40 @@ STRAGGLER_SLACK = 1.1
 
 @dataclass(frozen=True, slots=True)
 class Occupancy:
-    """Arrivals less departures over `duration` seconds: the mean above its least, and its variance."""
+    """Arrivals less departures over `duration` seconds: the mean above its least, and its variance.
+
+    `sure_excess` is the part of that `excess` which the way of counting cannot explain.
+    """
 
     duration: float
     excess: float
+    sure_excess: float
     variance: float
 
     @classmethod
-    def from_blocks(cls, moments: Floats, width: float) -> "Occupancy":
-        """Combine the blocks' moments, which are in bins of this width."""
+    def from_blocks(cls, moments: Floats, grid: Grid, customers: float) -> "Occupancy":
+        """Combine the blocks' moments, which are in bins."""
         bins, first, second = moments[:, :3].sum(0)
-        mean = first / max(bins, 1)
-        return cls(bins * width, mean - moments[:, 3].min(), second / max(bins, 1) - mean**2)
+        bins = max(bins, 1)
+        excess = sure = first / bins - moments[:, 3].min()
+        if grid.counted:
+            # A counter that restarts loses some counts, which shifts all that comes after.
+            sure = np.median(moments[:, 1] / np.maximum(moments[:, 0], 1) - moments[:, 3])
+        if grid.blur > 1e-3 * grid.step:
+            # Counters that are read apart can show a customer leaving before it came.
+            sure -= 1 + 3 * math.sqrt(customers * grid.step / (bins * grid.width))
+        return cls(bins * grid.width, excess, sure, second / bins - (first / bins) ** 2)
+
+
+def check_clock(grid: Grid, pace: float) -> Check:
+    """See whether the counters are still read as often as when the bins were chosen."""
+    if pace <= GAP * grid.width:
+        return Check("clock", True, None)
+    reason = (
+        f"The counters are now read every {pace:.3g} s, not every {grid.step:.3g} s as at first; "
+        "read them at one steady pace."
+    )
+    return Check("clock", False, reason)
 
 
 def check_causality(responses: Responses, posterior: Posterior, sampled: bool) -> Check:
@@ -153,7 +177,7 @@ def check_queueing(occupancy: Occupancy, least_time: float, customers: float) ->
 
 def check_stragglers(occupancy: Occupancy, most_time: float, customers: float) -> Check:
     """See whether Little's law proves the mean to be above its interval, which ends at `most_time`."""
-    if occupancy.excess * occupancy.duration <= STRAGGLER_SLACK * most_time * customers:
+    if occupancy.sure_excess * occupancy.duration <= STRAGGLER_SLACK * most_time * customers:
         return Check("stragglers", True, None)
     reason = (
         "A few customers stay far longer than the rest or are never seen to leave, and this "

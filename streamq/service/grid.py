@@ -9,16 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import Floats
+from . import clock
+from .binning import BUSY_COUNT
+from .clock import MIN_GAPS
 
 # Bins to a time scale: a median of a tenth of the mean still spans three of them.
 BINS_PER_SCALE = 32
-# Fewer gaps than this cannot tell a regular clock from chance.
-MIN_GAPS = 16
-# Readings count as regular if nine gaps in ten are this near a whole number of steps. Four in ten
-# are by chance.
-JITTER = 0.2
-# Whole steps are looked for in gaps up to this many steps long; beyond, errors in the step add up.
-MAX_STEPS = 30
 # Instants in each stretch for Little's law: short, so that customers who never leave add little.
 STRETCH = 256
 # The scale is at most this many times the time in which this share is done: its mean, for an
@@ -30,11 +26,17 @@ PLAIN = 3.5
 
 @dataclass(frozen=True, slots=True)
 class Grid:
-    """Bin i starts at ``origin + i·width``. `steps` has each stream's clock step, or zeros."""
+    """Bin i starts at ``origin + i·width``.
+
+    `steps` has each stream's clock step, or zeros, and `blur` the error from uneven readings.
+    `counted` says that the rows are readings of counters.
+    """
 
     origin: float
     width: float
     steps: Floats
+    blur: float = 0.0
+    counted: bool = False
 
     @property
     def step(self) -> float:
@@ -42,28 +44,25 @@ class Grid:
         return float(self.steps.max())
 
 
-def choose_grid(times: Floats, counts: Floats, time_scale: float | None) -> Grid:
-    """Choose bins for distinct `times`, with `counts` by time and stream.
+def choose_grid(times: Floats, counts: Floats, idle: Floats, time_scale: float | None) -> Grid:
+    """Choose bins for distinct `times`, with `counts` by time and stream, and zeros at `idle`.
 
     Where there is a clock step, bins are a whole number of steps, since any other width would beat
     against the clock and look like a signal that arrivals and departures share.
     """
     width = (time_scale or _time_scale(times, counts)) / BINS_PER_SCALE
-    precision = float(np.spacing(np.abs(times).max()))
-    steps = _sampling_steps(times, counts)
-    if steps is None:
-        tick = _tick(np.diff(times), precision) or (precision if width < 1e3 * precision else 0.0)
-        steps = np.full(counts.shape[1], tick)
+    steps = clock.clock_steps(times, counts, idle)
+    if not steps.any() and width < 1e3 * clock.precision(times):
+        steps += clock.precision(times)
     step = float(steps.max())
     if step:
         width = step * max(round(width / step), 1)
-    return Grid(float(times[0]) - step, width, steps)
+    counted = bool(step and (len(idle) or counts.sum() > 2 * BUSY_COUNT * len(times)))
+    return Grid(float(times[0]) - step, width, steps, clock.blur(times, counts, step), counted)
 
 
-def is_outgrown(old: Grid, new: Grid, times: Floats, counts: Floats) -> bool:
-    """Say whether the events that gave the new grid are plainly ill served by the old one."""
-    if new.step > 1.5 * old.width:
-        return True
+def is_too_slow(old: Grid, new: Grid, times: Floats, counts: Floats) -> bool:
+    """Say whether the events that gave the new grid are mostly done within a few of the old bins."""
     came, went = times[counts[:, 0::2].any(1)], times[counts[:, 1::2].any(1)]
     return 4 * new.width <= old.width and _quick_time(came, went, 0.5) < 4 * old.width
 
@@ -102,64 +101,3 @@ def _quick_time(arrivals: Floats, departures: Floats, share: float) -> float:
         if ahead - behind > max(share * len(arrivals), PLAIN * np.sqrt(ahead + behind)):
             return float(wait)
     return np.inf
-
-
-def _sampling_steps(times: Floats, counts: Floats) -> Floats | None:
-    """Give each stream's step if all look like counters read now and then, or else None."""
-    gaps = {
-        stream: np.diff(times[column > 0])
-        for stream, column in enumerate(counts.T)
-        if np.count_nonzero(column) > MIN_GAPS
-    }
-    guesses = sorted((float(np.quantile(own, 0.1)) for own in gaps.values()), reverse=True)
-    found = {
-        stream: next(filter(None, (_regular_step(own, guess) for guess in guesses)), 0.0)
-        for stream, own in gaps.items()
-    }
-    if len(found) < 2 or not all(found.values()):
-        return _irregular_steps(times, counts, gaps)
-    steps = np.full(counts.shape[1], max(found.values()))
-    steps[list(found)] = list(found.values())
-    return steps
-
-
-def _irregular_steps(times: Floats, counts: Floats, gaps: dict[int, Floats]) -> Floats | None:
-    """Recognise readings at uneven times: they are shared by both sides, or large and paced."""
-    came, went = counts[:, 0::2].any(1), counts[:, 1::2].any(1)
-    shared = (came & went).sum() > 0.5 * max(came.sum(), went.sum())
-    paced = len(gaps) > 1 and all(
-        own.std() < 0.5 * own.mean() and counts[:, stream].sum() > 3 * len(own)
-        for stream, own in gaps.items()
-    )
-    if not gaps or not (shared or paced) or _tick(np.diff(times), 0.0) == np.diff(times).min():
-        return None
-    return np.full(counts.shape[1], min(np.quantile(own, 0.75) for own in gaps.values()))
-
-
-def _regular_step(gaps: Floats, guess: float) -> float:
-    """Refine a guess at the step of which the gaps are whole multiples. Give 0 if they are not."""
-    step = guess
-    for longest in (1, 1, 4, MAX_STEPS):
-        multiples = np.rint(gaps / step)
-        near = (multiples >= 1) & (multiples <= longest)
-        if not near.any():
-            return 0.0
-        step = float(gaps[near].sum() / multiples[near].sum())
-    ratios = gaps[gaps < MAX_STEPS * step] / step
-    whole = np.abs(ratios - np.maximum(np.rint(ratios), 1)) < JITTER
-    return step if len(ratios) >= MIN_GAPS and whole.mean() >= 0.9 else 0.0
-
-
-def _tick(gaps: Floats, precision: float) -> float:
-    """Give the unit to which times were rounded, or 0 if there is no sign of one."""
-    differences = np.diff(np.sort(gaps), prepend=0.0)
-    differences = differences[differences > max(2 * precision, 1e-6 * gaps.min())]
-    tick = _regular_step(gaps, float(gaps.min()))
-    if tick or not len(differences):
-        return tick
-    # Sparse events may never be one tick apart, but their gaps still differ by whole ticks.
-    tick = float(differences.min())
-    ratios = gaps[gaps < MAX_STEPS**2 * tick] / tick
-    whole = np.rint(ratios)
-    exact = np.count_nonzero(whole) >= MIN_GAPS and np.abs(ratios - whole).max() < JITTER
-    return float(tick * ratios.sum() / whole.sum()) if exact else 0.0

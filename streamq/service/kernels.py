@@ -1,10 +1,7 @@
-"""The compiled loops. Each adds in the order of its input, so chunking changes no bit.
+"""The compiled loops over bins. Each adds in the order of its input, so chunking changes no bit.
 
-Binned counts are sparse: `index` numbers the occupied bins in increasing order, and `counts` has
-a row for each and a column for each stream. Silence takes neither space nor time.
+Bins are sparse, as `binning` describes.
 """
-
-import math
 
 import numpy as np
 
@@ -12,81 +9,9 @@ from ..arguments import Floats
 from ..compiled import kernel
 from .events import Complexes, Integers
 
-# The longest run of missed readings, in steps, over which a count is spread back.
-MAX_SPREAD = 64
-# A stream that counted this many in its last step is silent in the next one time in 3,000.
-BUSY_COUNT = 8.0
-# Bins are numbered exactly up to here.
-LAST_BIN = 2.0**53
 # A burst is this many bins long, which suits the harmonics that coarse levels keep. It is measured
 # against this many bins around it, so that slow cycles in the arrivals are not bursts.
 BURST, SURROUNDINGS = 4, 32
-
-
-@kernel
-def sampling_interval(count: float, t: float, step: float, latest: Floats) -> float:
-    """Give the time before `t` in which a sampled count built up.
-
-    That is the time since the stream's previous reading, unless readings of zero were probably
-    left out in between. `latest` holds the previous reading's time, interval and count.
-    """
-    gap = t - latest[0]
-    if gap > 0:
-        expected = latest[2] * gap / latest[1]
-        missed = latest[2] >= BUSY_COUNT and 0.5 * expected < count < 2 * expected
-        unbroken = gap < 1.5 * step or missed
-        latest[0], latest[1], latest[2] = t, gap if unbroken else step, count if unbroken else 0.0
-    return float(latest[1])
-
-
-@kernel
-def bin_events(
-    changes: Floats,
-    times: Floats,
-    nodes: Integers,
-    origin: float,
-    width: float,
-    steps: Floats,
-    latest: Floats,
-    index: Integers,
-    counts: Floats,
-    used: int,
-) -> tuple[int, int]:
-    """Add events to the first `used` rows and on, until they or the room run out.
-
-    A stream with a sampling step has each count spread evenly over its interval. Returns the
-    number of events taken and of rows now in use.
-    """
-    for event in range(len(times)):
-        if used + MAX_SPREAD + 2 > len(index):
-            return event, used
-        count = abs(changes[event])
-        if count == 0:
-            continue
-        stream = 2 * nodes[event] + (changes[event] < 0)
-        end = min((times[event] - origin) / width, LAST_BIN)
-        start, step = end, steps[stream]
-        if step > 0:
-            interval = sampling_interval(count, times[event], step, latest[stream])
-            kept = min(interval, MAX_SPREAD * step)
-            start, count = max(end - kept / width, 0.0), count * (kept / interval)
-        first = int(start)
-        for number in range(first, max(math.ceil(end), first + 1)):
-            row = used
-            while row > 0 and index[row - 1] > number:
-                row -= 1
-            if row == 0 or index[row - 1] < number:
-                for later in range(used, row, -1):
-                    index[later] = index[later - 1]
-                    for column in range(len(steps)):
-                        counts[later, column] = counts[later - 1, column]
-                index[row] = number
-                for column in range(len(steps)):
-                    counts[row, column] = 0.0
-                row, used = row + 1, used + 1
-            overlap = min(end, number + 1) - max(start, number)
-            counts[row - 1, stream] += count * overlap / (end - start) if end > start else count
-    return len(times), used
 
 
 @kernel

@@ -18,10 +18,14 @@ _EDGE = 1e-12
 
 
 class Law:
-    """Masses on cells, each spread evenly over its cell. `edges` are in seconds."""
+    """Masses on cells, each spread evenly over its cell.
 
-    def __init__(self, edges: Floats, masses: Floats, posterior: Posterior, stage: int) -> None:
-        self.edges, self.masses = edges, masses / masses.sum()
+    `edges` are in seconds, as is `blur`: how far the clock may have shifted any time.
+    """
+
+    def __init__(self, edges: Floats, posterior: Posterior, stage: int, blur: float) -> None:
+        self.edges, self.masses = edges, posterior.masses[stage] / posterior.masses[stage].sum()
+        self._blur = blur
         self._centres, self._widths = cell_centres(edges), np.diff(edges)
         self._cumulative = np.append(0.0, np.cumsum(self.masses))
         self._posterior, self._stage = posterior, stage
@@ -29,7 +33,7 @@ class Law:
     def mean(self) -> Bounded:
         """Give the mean. Where inside their cells the times lie is part of its error."""
         value, low, high = self._linear(self._centres)
-        slack = math.sqrt(np.sum((self.masses * self._widths) ** 2) / 12)
+        slack = math.sqrt(np.sum((self.masses * self._widths) ** 2) / 12) + self._blur
         return value, max(low - slack, 0.0), high + slack
 
     def least_mean(self) -> float:
@@ -46,7 +50,9 @@ class Law:
         value, low, high = self._linear(np.clip((x - self.edges[:-1]) / self._widths, 0, 1))
         value = min(value, 1.0)
         scored_low, scored_high = _on_normal_scale(value, low - value, high - value)
-        return value, max(min(low, scored_low), 0.0), min(max(high, scored_high), 1.0)
+        low = min(low, scored_low) + self.share_beyond(x) - self.share_beyond(x - self._blur)
+        high = max(high, scored_high) + self.share_beyond(x) - self.share_beyond(x + self._blur)
+        return value, max(low, 0.0), min(high, 1.0)
 
     def quantile(self, q: float) -> Bounded:
         """Give a quantile, with the interval of the CDF there carried over to times."""
@@ -57,7 +63,8 @@ class Law:
         # The fit cannot place mass to within a cell or two, which matters where one holds much.
         heaviest = self.masses[max(cell - 2, 0) : cell + 3].max()
         slack = float(2 * self._widths[cell] * min(3 * heaviest, 1.0))
-        return value, max(min(earliest, value - slack), 0.0), max(latest, value + slack)
+        low, high = min(earliest, value - slack), max(latest, value + slack)
+        return value, max(low - self._blur, 0.0), high + self._blur
 
     def density(self, x: float) -> Bounded:
         """Give the density, interpolated between the cells' centres."""

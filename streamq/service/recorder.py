@@ -1,7 +1,8 @@
 """Hold the first events until the bins can be chosen, then pass all events on to `Welch`.
 
-With a window, the choice is reviewed once in each window. The spectra start afresh if service has
-become too quick for the bins, or the clock too coarse for them.
+The choice is reviewed once in each window, or whenever the record has doubled in length. The
+spectra start afresh if counters are now read too seldom for the bins or, with a window, if service
+has become too quick for them.
 """
 
 import math
@@ -11,8 +12,9 @@ import numpy as np
 
 from ..arguments import Floats
 from ..state import Tree
+from .binning import GAP
 from .events import Integers
-from .grid import Grid, choose_grid, is_outgrown
+from .grid import Grid, choose_grid, is_too_slow
 from .welch import Welch
 
 # Distinct times from which the bins are chosen: four stretches for Little's law.
@@ -30,6 +32,7 @@ class Recorder:
         self._time_scale = time_scale
         self._window = window
         self._times: Floats = np.empty(0)
+        self._idle: Floats = np.empty(0)
         self._counts: Floats = np.empty((0, streams))
         self._welch: Welch | None = None
         self._review = -math.inf
@@ -50,15 +53,24 @@ class Recorder:
     def current(self) -> Welch | None:
         """Give the spectra so far. Before the bins are settled, these are on provisional ones."""
         if self._welch is None and len(self._times) >= MIN_INSTANTS:
-            return self._replay(choose_grid(self._times, self._counts, self._time_scale))
+            return self._replay(self._grid())
         return self._welch
 
+    def _grid(self) -> Grid:
+        return choose_grid(self._times, self._counts, self._idle, self._time_scale)
+
     def _settle(self) -> None:
-        grid = choose_grid(self._times, self._counts, self._time_scale)
-        if self._welch is None or is_outgrown(self._welch.grid, grid, self._times, self._counts):
+        grid, now = self._grid(), float(self._times[-1])
+        if self._welch is None or self._is_outgrown(self._welch.grid, grid):
             self._welch = self._replay(grid)
-        self._review = float(self._times[-1]) + (self._window or math.inf)
-        self._times, self._counts = self._times[:0].copy(), self._counts[:0].copy()
+        self._review = now + (self._window or now - self._welch.grid.origin)
+        self._times, self._idle, self._counts = np.empty(0), np.empty(0), self._counts[:0].copy()
+
+    def _is_outgrown(self, old: Grid, new: Grid) -> bool:
+        coarser = new.step > GAP * old.width
+        if self._window is None:
+            return coarser and new.counted
+        return coarser or is_too_slow(old, new, self._times, self._counts)
 
     def _hold(self, changes: Floats, times: Floats, nodes: Integers) -> int:
         """Add up events by time and stream while there is room, and say how many were taken."""
@@ -72,6 +84,9 @@ class Recorder:
         places = instants.searchsorted(times[events]), 2 * nodes[events] + (changes[events] < 0)
         np.add.at(counts, places, np.abs(changes[events]))
         self._times, self._counts = instants, counts
+        if len(self._idle) < PILOT_INSTANTS:
+            idle = times[:taken][changes[:taken] == 0]
+            self._idle = np.union1d(self._idle, idle)[:PILOT_INSTANTS]
         return taken
 
     def _replay(self, grid: Grid) -> Welch:
@@ -90,14 +105,14 @@ class Recorder:
     def to_tree(self) -> Tree:
         """Describe the state for `state.pack`."""
         welch = None if self._welch is None else self._welch.to_tree()
-        review = np.array([self._review])
-        return {"times": self._times, "counts": self._counts, "review": review, "welch": welch}
+        pilot = [self._times, self._counts, self._idle, np.array([self._review])]
+        return {"pilot": pilot, "welch": welch}
 
     def restore(self, tree: Tree) -> Self:
         """Take on the state that `to_tree` described."""
         streams = self._counts.shape[1]
-        self._times, self._review = tree["times"], float(tree["review"][0])
-        self._counts = tree["counts"].reshape(len(self._times), streams)
+        self._times, counts, self._idle, (self._review,) = tree["pilot"]
+        self._counts = counts.reshape(len(self._times), streams)
         if tree["welch"] is not None:
             self._welch = Welch.from_tree(tree["welch"], self._window, streams)
         return self

@@ -88,7 +88,9 @@ def _regress(band: Band, chain: Chain) -> tuple[Complexes, Floats, Complexes]:
     fading = _fading(diagonal(blocks)[..., chain.inputs].sum(-1), band.sizes)
     segments = band.segments * (band.sizes @ fading) / band.sizes.sum()
     stack = leave_one_out(blocks * fading[..., None, None])
-    model = LinearModel(Spectrum(np.zeros(len(segments)), stack, segments), chain.inputs, chain.outputs)
+    model = LinearModel(
+        Spectrum(np.zeros(len(segments)), stack, segments), chain.inputs, chain.outputs
+    )
     power = diagonal(model.part(chain.outputs, chain.outputs))[0]
     noise = smoothed(np.maximum(diagonal(model.error_spectrum[0]), 1e-12 * power + 1e-100))
     noise /= np.maximum(segments - len(chain.inputs), 1)[:, None]

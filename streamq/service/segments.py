@@ -1,5 +1,6 @@
 """Welch's segments, cut from a stream of sparse bins: Hann taper, half overlap, mean removed."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,15 +41,17 @@ class Level:
         self.frontier = 0
 
     def advance(
-        self, index: Integers, counts: Floats, frontier: int
+        self, index: Integers, counts: Floats, frontier: int, sound: float
     ) -> tuple[Integers, Floats, Finished | None]:
         """Take the level below's final bins, and learn that all bins before `frontier` are final.
 
         Returns this level's bins that have become final, and the segments that they finish.
+        Segments that start before the finest bin `sound` are left out.
         """
         shift = SHIFT if self.depth else 0
         index, counts = append_bins(self.index, self.counts, index, counts, shift)
         first, stop = (max(edge // HOP - 1, 0) for edge in (self.frontier, frontier))
+        first = max(first, math.ceil(sound / (HOP << SHIFT * self.depth)))
         old, new, needed = index.searchsorted([self.frontier, frontier, stop * HOP])
         self.index, self.counts = index[needed:].copy(), counts[needed:].copy()
         self.frontier = frontier

@@ -60,7 +60,9 @@ class Spectra:
             if not squares or size**2 / squares < MIN_SEGMENTS + inputs:
                 break
             power, bursts = np.array([s.power for s in sums]), np.array([s.bursts for s in sums])
-            found.append((_hermitian(power), bursts.swapaxes(1, 2), tallies[:, 0], size**2 / squares))
+            found.append(
+                (_hermitian(power), bursts.swapaxes(1, 2), tallies[:, 0], size**2 / squares)
+            )
         self.bands = [
             Band(depth, *sums, _answering(depth, coarsest=depth == len(found) - 1))
             for depth, sums in enumerate(found)

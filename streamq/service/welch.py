@@ -5,6 +5,7 @@ Welch's method with segments of 512 of its own bins, so all time scales above th
 for a third more work than the finest alone. Memory is bounded by the numbers of blocks and levels.
 """
 
+from dataclasses import astuple, replace
 from typing import Self
 
 import numpy as np
@@ -12,9 +13,10 @@ import numpy as np
 from ..arguments import Floats
 from ..blocks import Blocks
 from ..state import Tree
+from .binning import LAST_BIN, MAX_SPREAD, PACE, SPOILT, bin_events, no_counts, no_rows
 from .events import Integers
 from .grid import Grid
-from .kernels import LAST_BIN, MAX_SPREAD, add_occupancy, bin_events
+from .kernels import add_occupancy
 from .segments import HOP, LENGTH, SHIFT, Finished, Level
 from .summary import Summary
 
@@ -41,10 +43,15 @@ class Welch:
             for depth in range(LEVELS)
             if span is None or depth == 0 or LENGTH << (SHIFT * depth) <= span / 4
         ]
-        self._readings = _no_readings(streams)
+        self._rows, self._readings = no_rows(), no_counts(streams)
         self._now = np.zeros(2)
         self._open_index: Integers = np.empty(0, np.int64)
         self._open_counts: Floats = np.empty((0, streams))
+
+    @property
+    def pace(self) -> float:
+        """The recent time between readings of the counters, or 0 if the times are exact."""
+        return float(self._rows[PACE])
 
     def add(self, changes: Floats, times: Floats, nodes: Integers) -> None:
         """Take checked events, in order of time."""
@@ -54,7 +61,7 @@ class Welch:
             room = held + min(2 * len(times), BATCH_BINS) + 2 * MAX_SPREAD
             index, counts = np.empty(room, np.int64), np.empty((room, len(grid.steps)))
             index[:held], counts[:held] = self._open_index, self._open_counts
-            clock = (grid.origin, grid.width, grid.steps, self._readings)
+            clock = (grid.origin, grid.width, grid.steps, self._rows, self._readings)
             taken, used = bin_events(changes, times, nodes, *clock, index, counts, held)
             # Later readings may still be spread back as far as this; one bin more is for rounding.
             settled = (times[taken - 1] - MAX_SPREAD * grid.step - grid.origin) / grid.width
@@ -77,10 +84,11 @@ class Welch:
 
     def _advance(self, index: Integers, counts: Floats, frontier: int) -> dict[int, Finished]:
         finished = {}
+        sound = min(max((self._rows[SPOILT] - self.grid.origin) / self.grid.width, 0), LAST_BIN)
         for level in self.levels:
             if not len(index) and frontier == level.frontier:
                 break
-            index, counts, segments = level.advance(index, counts, frontier)
+            index, counts, segments = level.advance(index, counts, frontier, sound)
             if segments is not None:
                 finished[level.depth] = segments
             frontier >>= SHIFT
@@ -112,8 +120,8 @@ class Welch:
     def widen(self, extra: int) -> None:
         """Add streams that have been silent so far."""
         grid, columns = self.grid, [(0, 0), (0, extra)]
-        self.grid = Grid(grid.origin, grid.width, np.append(grid.steps, [grid.step] * extra))
-        self._readings = np.vstack([self._readings, _no_readings(extra)])
+        self.grid = replace(grid, steps=np.append(grid.steps, [grid.step] * extra))
+        self._readings = np.vstack([self._readings, no_counts(extra)])
         self._open_counts = np.pad(self._open_counts, columns)
         for level in self.levels:
             level.counts = np.pad(level.counts, columns)
@@ -123,7 +131,8 @@ class Welch:
     def to_tree(self) -> Tree:
         """Describe the state for `state.pack`."""
         return {
-            "grid": [self.grid.origin, self.grid.width, self.grid.steps],
+            "grid": astuple(self.grid),
+            "rows": self._rows,
             "readings": self._readings,
             "now": self._now,
             "open": [self._open_index, self._open_counts],
@@ -134,9 +143,10 @@ class Welch:
     @classmethod
     def from_tree(cls, tree: Tree, window: float | None, streams: int) -> Self:
         """Rebuild what `to_tree` described. Shapes are checked, since the kernels trust them."""
-        origin, width, steps = tree["grid"]
-        welch = cls(Grid(origin, width, steps.reshape(streams)), window)
-        welch._readings, welch._now = tree["readings"].reshape(streams, 3), tree["now"].reshape(2)
+        origin, width, steps, blur, counted = tree["grid"]
+        welch = cls(Grid(origin, width, steps.reshape(streams), blur, counted), window)
+        welch._rows = tree["rows"].reshape(welch._rows.shape)
+        welch._readings, welch._now = tree["readings"].reshape(streams, 4), tree["now"].reshape(2)
         index, counts = tree["open"]
         welch._open_index, welch._open_counts = index, counts.reshape(len(index), streams)
         for level, (index, counts, frontier) in zip(welch.levels, tree["levels"], strict=True):
@@ -144,7 +154,3 @@ class Welch:
             level.frontier = frontier
         welch.blocks.restore(tree["blocks"], lambda saved: Summary.from_tree(saved, streams))
         return welch
-
-
-def _no_readings(streams: int) -> Floats:
-    return np.tile([-np.inf, 1.0, 0.0], (streams, 1))
