@@ -3,7 +3,7 @@
 import functools
 import math
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Self
 
 import numpy as np
@@ -186,6 +186,11 @@ class AdmissionController(Base):
     def __reduce__(self) -> tuple[Callable[[bytes], Self], tuple[bytes]]:
         """Copy and pickle through the saved state, as locks can be neither."""
         return self.from_bytes, (self.to_bytes(),)
+
+    @classmethod
+    def _unit_test_params(cls) -> Iterator[dict[str, float]]:
+        """Give river's checks the arguments that have no default."""
+        yield {"limit": 55.0, "probability": 1e-3, "drain_rate": 1.0, "interval": 50.0}
 
     def _publish(self) -> None:
         self._share = self._policy.share

@@ -8,8 +8,8 @@ from .policy import Policy
 
 # The first guess at the size of jobs has lost most of its weight after this many intervals.
 _WARM_UP = 20
-# A backlog may rise once with the share at zero, if the share was applied late, but not so often.
-_STUCK = 3
+# A smaller margin on the offered load is not worth a mention.
+_NOTABLE_MARGIN = 1.05
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,11 +62,16 @@ def explain_silence(policy: Policy, fraction: float, configured: bool) -> Decisi
 
 
 def _offered(policy: Policy) -> float | None:
-    return policy.offered.value if policy.offered.known else None
+    known = policy.offered.known and not _no_effect(policy)
+    return policy.offered.value if known else None
+
+
+def _no_effect(policy: Policy) -> bool:
+    return policy.effect.missing(policy.limit) or policy.offered.value >= MOST_LOAD
 
 
 def _trouble(policy: Policy) -> tuple[Status, str] | None:
-    if policy.stuck >= _STUCK or policy.offered.value >= MOST_LOAD:
+    if _no_effect(policy):
         return Status.DOUBTFUL, (
             "The backlog does not fall when the share is cut: check that the share is applied, "
             "that the queue is draining, and that the drain rate is right."
@@ -93,8 +98,11 @@ def _routine(policy: Policy) -> tuple[Status, str]:
     elif policy.share == 0:
         reason = f"About {offered}, but {backlog} none is safe to admit"
     else:
-        reason = f"About {offered}, and {backlog} up to {_percent(policy.target_load)} is safe"
-        if policy.target_load >= policy.offered.value:
+        safe = _percent(policy.target_load)
+        reason = f"About {offered}, and {backlog} a load of {safe} is safe to admit"
+        if policy.budget.feared_load > policy.offered.value:
+            reason += ", less a reserve for the bursts that have been passing the limit"
+        elif policy.planned_load > _NOTABLE_MARGIN * policy.offered.value:
             reason += ", less a margin while the offered load is uncertain"
     if policy.intervals < _WARM_UP:
         return Status.WARMING_UP, f"{reason}, on the evidence of the first few intervals."

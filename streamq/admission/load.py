@@ -3,7 +3,7 @@
 By work balance, what came in is the rise in the backlog plus the time spent busy. Work and
 exposure (share × time) are summed with several lengths of memory, and their ratio in the longest
 is the estimate. When a short memory disagrees with it by more than noise explains, the load has
-changed, and the short memory replaces all the longer ones.
+changed: the short memory becomes the estimate, and the search for a change starts afresh.
 """
 
 import math
@@ -60,7 +60,9 @@ class OfferedLoad:
     def add(self, seen: Interval, share: float, job: float) -> None:
         """Add an interval with a share above zero, and forget the past if the load has changed."""
         known, before = self.known, self.value
+        exposure = share * seen.span
         work = seen.level - seen.start_level + seen.span - seen.idle
+        work = min(max(work, -MOST_LOAD * exposure), 2 * MOST_LOAD * exposure)
         # The arrivals vary, and so does the idle time when it is judged from few samples.
         load = share * before
         busy = min(load, 1.0)
@@ -68,13 +70,13 @@ class OfferedLoad:
         noise = seen.span * (max(load, _LEAST_LOAD) + sampling)
         for i, kept in enumerate(_KEPT):
             self.work[i] = kept * self.work[i] + work
-            self.exposure[i] = kept * self.exposure[i] + share * seen.span
+            self.exposure[i] = kept * self.exposure[i] + exposure
             self.noise[i] = kept * kept * self.noise[i] + noise
         # One empty sample may have caught a mere instant, so it is no proof of a fall.
         changed = self._changed(before, job, min(seen.step / 2, seen.idle)) if known else None
         if changed is not None:
             for sums in (self.work, self.exposure, self.noise):
-                sums[changed:] = [sums[changed]] * (len(sums) - changed)
+                sums[:] = [*_zeros()[1:], sums[changed]]
 
     def _changed(self, load: float, job: float, slack: float) -> int | None:
         """Find the memory that most clearly contradicts a load, if any does."""

@@ -9,6 +9,7 @@ from typing import Self
 
 from ..state import Tree
 from .budget import Budget
+from .effect import Effect
 from .intervals import Interval
 from .jobs import JobFit
 from .load import OfferedLoad
@@ -40,12 +41,12 @@ class Policy:
     jobs: JobFit
     offered: OfferedLoad = field(default_factory=OfferedLoad)
     budget: Budget = field(default_factory=Budget)
+    effect: Effect = field(default_factory=Effect)
     share: float = 1.0
     level: float = 0.0
     target_load: float | None = None
     planned_load: float = 0.0  # The offered load that the share was sized for.
     intervals: int = 0
-    stuck: int = 0  # Intervals in a row with nothing admitted and no fall in the backlog.
 
     @classmethod
     def start(cls, limit: float, probability: float, interval: float) -> Self:
@@ -61,15 +62,16 @@ class Policy:
         """Take in an interval during which `share` was in force."""
         self.intervals += 1
         self.budget.add(seen, self.limit, self.probability, self.horizon)
+        self.effect.add(seen, self.share * self.planned_load if self.share < 1 else 1.0)
         if self.share == 0:
-            self.stuck = self.stuck + 1 if seen.level >= seen.start_level else 0
             return
         load = self.share * self.offered.value
-        if self.offered.known and load >= _PROBE / 2:
+        if self.offered.known and load >= _PROBE / 2 and not self.effect.missing(self.limit):
             self.jobs.add(seen, load)
         self.offered.add(seen, self.share, self.jobs.size)
         self.planned_load = 0.0 if seen.idle > _IDLE * seen.span else self.planned_load / _EASING
-        self.stuck = 0
+        if seen.level >= self.limit:
+            self.budget.blame(self.offered.value)
 
     def decide(self, level: float) -> None:
         """Choose the share for an interval that starts at this level."""
@@ -79,7 +81,7 @@ class Policy:
             if level <= _RESERVE * self.limit and self.share == 1:
                 return
             offered = 1 + level / self.interval  # It may all have come in the last interval.
-        self.planned_load = max(self.planned_load, offered)
+        self.planned_load = max(self.planned_load, offered, self.budget.feared_load)
         self.target_load = target = self._target_load(level)
         self.share = target / self.planned_load if target < self.planned_load else 1.0
 
@@ -89,7 +91,8 @@ class Policy:
             return self.share
         job = self.jobs.size * max(self.budget.caution, 1.0)
         target = max(steady_load(self.limit, job, _RISK * self.probability), _PROBE)
-        return target / self.offered.value if target < self.offered.value else 1.0
+        offered = max(self.offered.value, self.budget.feared_load)
+        return target / offered if target < offered else 1.0
 
     def _target_load(self, level: float) -> float:
         job, risk = self.jobs.size * self.budget.caution, _RISK * self.probability
@@ -106,5 +109,5 @@ class Policy:
     @classmethod
     def from_tree(cls, tree: Tree) -> Self:
         """Carry on from `to_tree`."""
-        parts = {"jobs": JobFit, "offered": OfferedLoad, "budget": Budget}
+        parts = {"jobs": JobFit, "offered": OfferedLoad, "budget": Budget, "effect": Effect}
         return cls(**tree | {name: part(**tree[name]) for name, part in parts.items()})
