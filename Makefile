@@ -4,7 +4,8 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/.installed
-	$(BIN)/streamq buffer examples/tbf_backlog.csv.gz --limit 60000 --drain-rate 125000
+	$(BIN)/streamq buffer examples/tbf_backlog.csv.gz --drain-rate 125000 \
+		--limit 30000 --probability 1e-4 --report report.html
 
 test: .venv/.installed-dev
 	$(BIN)/pytest

@@ -2,6 +2,7 @@
 
 import math
 import threading
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,11 +21,15 @@ _MOST_CHANGES = 100
 
 
 class Latest(NamedTuple):
-    """A queue's last record. `name` is its key, made safe to encode as UTF-8."""
+    """A queue's last record. `name` is its key, made safe to encode as UTF-8.
+
+    `received` is by the monotonic clock.
+    """
 
     name: str
     record: Record
     status: Status
+    received: float
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,12 +61,13 @@ class Board:
         for record in records:
             key, status = record["key"], wording.status(record)
             with self._lock:
-                self._latest[_name(key)] = Latest(_name(key), record, status)
+                self._latest[_name(key)] = Latest(_name(key), record, status, time.monotonic())
                 most = min(max(_ALL_POINTS // len(self._latest), _FEWEST_POINTS), MOST_POINTS)
                 self._trends.setdefault(key, Trend()).add(record, status, most, self._horizon)
                 if record.get("changes"):
-                    changes = [*self._changes.get(key, ()), *record["changes"]]
-                    self._changes[key] = changes[-_MOST_CHANGES:]
+                    known = (*self._changes.get(key, ()), *record["changes"])
+                    changes = {change["time"]: change for change in known}
+                    self._changes[key] = list(changes.values())[-_MOST_CHANGES:]
                 self.version += 1
 
     def forget(self, key: str) -> None:

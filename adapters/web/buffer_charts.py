@@ -60,10 +60,10 @@ def tail_chart(monitor: "BufferMonitor", limit: float | None, target: float | No
         x = axis("Backlog", range=[0, top])
     unseen = {"type": "rect", "x0": highest, "x1": top, "yref": "paper", "y0": 0, "y1": 1}
     unseen |= {"fillcolor": "rgba(31,41,55,0.035)", "line": {"width": 0}, "layer": "below"}
-    unseen["label"] = {"text": "not seen", "textposition": "top left", "font": {"size": 11}}
     caption = (
         "Share of time at or above each level, on a log scale. "
-        f"Beyond {wording.number(highest)}, the highest level seen, it is an extrapolation."
+        f"The grey part lies beyond {wording.number(highest)}, the highest level seen, so "
+        + ("it is extrapolated." if fitted[-1]["value"] is not None else "it is not known.")
     )
     return Chart(*_TAIL, caption, figure(traces, x | {"exponentformat": "SI"}, y, unseen))
 

@@ -4,7 +4,7 @@ No text of a user's goes into a figure, since Plotly reads its labels as markup.
 """
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from datetime import UTC, datetime, timedelta
 from typing import Any, NamedTuple
 
@@ -21,6 +21,7 @@ _FONT = "system-ui, -apple-system, Segoe UI, Roboto, sans-serif"
 _EARLIEST_DATE, _LATEST_DATE = 1e8, 1e11
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _UNITS = ("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)
+UNBOUNDED = -1e300, 1e300
 _MANNERS = {
     "sure": ("Estimate", BLUE, "solid"),
     "unsure": ("Not reliable", AMBER, "dot"),
@@ -36,6 +37,20 @@ class Chart(NamedTuple):
     caption: str
     figure: Json | None
     wide: bool = False
+
+    @property
+    def legend(self) -> list[tuple[str, str, str]]:
+        """Each entry's name, shape and colour, for a page: markup wraps better than Plotly's."""
+        entries = {}
+        for trace in self.figure["data"] if self.figure else ():
+            if trace.get("fill") == "toself":
+                look = "band", trace["fillcolor"]
+            elif trace["mode"] == "markers":
+                look = "mark" if "symbol" in trace["marker"] else "spot", trace["marker"]["color"]
+            else:
+                look = trace["line"].get("dash", "solid"), trace["line"]["color"]
+            entries[trace["name"]] = trace["name"], *look
+        return sorted(entries.values(), key=lambda entry: entry[1] == "band")
 
 
 class TimeAxis:
@@ -76,6 +91,17 @@ def as_answer(estimate: Estimate[float]) -> Answer:
     return {name: getattr(estimate, name) for name in ("value", "low", "high", "status", "reason")}
 
 
+def converted(answer: Answer, convert: Callable[[float], float]) -> Answer:
+    ends = (end for end in ("value", "low", "high") if answer[end] is not None)
+    return {**answer, **{end: convert(answer[end]) for end in ends}}
+
+
+def settled(answers: Sequence[Answer]) -> Sequence[Answer]:
+    """Give the answers that should set an axis: the wild first ones only if there are no others."""
+    later = [a for a in answers if a["status"] != Status.WARMING_UP and a["value"] is not None]
+    return [*later, answers[-1]] if later else answers
+
+
 def brief(numbers: Iterable[float | None]) -> list[float | None]:
     """Round to more digits than a screen can show, and leave out what JSON cannot hold."""
     return [None if x is None or not math.isfinite(x) else float(f"{x:.6g}") for x in numbers]
@@ -84,7 +110,8 @@ def brief(numbers: Iterable[float | None]) -> list[float | None]:
 def axis(title: str = "", **settings: Any) -> Json:
     label = {"text": title, "standoff": 8, "font": {"size": 12}}
     plain = {"gridcolor": _GRID, "zeroline": False, "automargin": True, "exponentformat": "e"}
-    return {"title": label, **plain, **settings}
+    ticks = {"ticks": "outside", "ticklen": 4, "tickcolor": "white", "separatethousands": True}
+    return {"title": label, **plain, **ticks, **settings}
 
 
 def log_range(low: float, high: float) -> list[float]:
@@ -97,12 +124,12 @@ def log_range(low: float, high: float) -> list[float]:
 def probability_axis(answers: Sequence[Answer], *marks: float | None) -> Json:
     """Make a log axis that shows the values and the marks, and ignores a bottomless band."""
     shown = [x for x in (*(a["value"] or a["high"] for a in answers), *marks) if x]
-    least = max(min(shown, default=1.0), 1e-300)
+    least = max(min(shown, default=1.0), wording.LEAST_PROBABILITY)
     low = max(min((a["low"] or least for a in answers), default=least), least / 100)
     high = max([least * 10, *shown, *(a["high"] or 0 for a in answers)])
-    ends = log_range(min(low, least), min(high, 1.0))
+    ends = log_range(max(min(low, least), wording.LEAST_PROBABILITY), min(high, 1.0))
     step = max(1, math.ceil((ends[1] - ends[0]) / 6))
-    ticks = [10.0**power for power in range(0, math.floor(ends[0]) - 1, -step)]
+    ticks = [10.0**power for power in range(0, max(math.floor(ends[0]), -18) - 1, -step)]
     return axis(type="log", range=ends, **tick_labels(ticks, wording.probability))
 
 
@@ -117,11 +144,11 @@ def figure(traces: Sequence[Json], x: Json, y: Json, *shapes: Json | None) -> Js
         "yaxis": y,
         "shapes": [shape for shape in shapes if shape],
         "font": {"family": _FONT, "size": 12, "color": "#4b5563"},
-        "margin": {"l": 56, "r": 12, "t": 30, "b": 40},
+        "margin": {"l": 56, "r": 12, "t": 8, "b": 40},
         "paper_bgcolor": "white",
         "plot_bgcolor": "white",
         "hovermode": "x",
-        "showlegend": True,
+        "showlegend": False,
         "legend": legend,
     }
     return {"data": list(traces), "layout": layout}
@@ -161,7 +188,7 @@ def estimates(
     x: Sequence[Any],
     answers: Sequence[Answer],
     write: Format,
-    bounds: tuple[float, float] = (-1e300, 1e300),
+    bounds: tuple[float, float] = UNBOUNDED,
 ) -> list[Json]:
     """Draw estimates over their band: solid where they can be trusted, and dotted where not."""
     traces = band(x, answers, bounds)

@@ -16,6 +16,7 @@ from streamq.compiled import kernel
 
 # A few queues get about a bin a pixel. A fleet gets fewer, to share this many (25 MB) if it can.
 MOST_BINS, FEWEST_BINS, _ALL_BINS = 2048, 256, 2**20
+_NARROWEST = 1e-12
 _PEAK, _SUM, _COUNT = range(3)
 
 
@@ -72,7 +73,7 @@ def _fold(
         place = 0.0
         if t > clocks[slot, 0]:
             if clocks[slot, 1] == 0:
-                clocks[slot, 1] = min(t - clocks[slot, 0], horizon) / 16
+                clocks[slot, 1] = max(min(t - clocks[slot, 0], horizon) / 16, _NARROWEST)
             if (t - clocks[slot, 0]) / clocks[slot, 1] >= cells.shape[1]:
                 _make_room(cells[slot], clocks[slot], t, horizon)
             place = (t - clocks[slot, 0]) / clocks[slot, 1]

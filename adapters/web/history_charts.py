@@ -8,7 +8,7 @@ import numpy as np
 from streamq.estimate import Status
 from streamq.pipeline import wording
 from streamq.pipeline.protocols import Record
-from streamq.pipeline.wording import Answer, Format
+from streamq.pipeline.wording import YEAR, Answer, Format
 
 from . import drawing
 from .board import History
@@ -18,9 +18,10 @@ from .trend import BUFFER_SERIES, NODE_SERIES
 
 # The line is broken where samples are this many times farther apart than nine in ten are.
 _GAP = 8
-_YEAR = 365.25 * 86400
-_WAITS = [1e-6, 1e-3, 1, 60, 3600, 86400, 30 * 86400, 2 * _YEAR, 100 * _YEAR, 1e4 * _YEAR]
-_LONGEST_WAIT = 1e6 * _YEAR
+_LONGEST_WAIT = 1e6 * YEAR
+_WAITS = {1e-6: "1 µs", 1e-4: "0.1 ms", 1e-2: "10 ms", 1: "1 s", 60: "1 min", 3600: "1 h"}
+_WAITS |= {86400: "1 day", YEAR / 12: "1 month", YEAR: "1 year", 100 * YEAR: "100 years"}
+_WAITS |= {1e4 * YEAR: "10k years", _LONGEST_WAIT: "1M+ years"}
 _TOO_FEW = "This appears once there are estimates at two moments or more."
 
 
@@ -65,8 +66,7 @@ def backlog_chart(history: History, limit: float | None) -> Chart:
 def buffer_trends(history: History, record: Record) -> list[Chart]:
     load, risk, wait, headroom = (history.past.series(i) for i in range(len(BUFFER_SERIES)))
     target = record.get("probability")
-    factors = [a["value"] for a in headroom if a["value"] is not None]
-    growth = _linear_axis(headroom, 1.0, tickprefix="×", **_wide_ticks(factors))
+    growth = [drawing.converted(answer, lambda factor: factor - 1) for answer in headroom]
     charts = [
         _trend(
             history,
@@ -81,7 +81,7 @@ def buffer_trends(history: History, record: Record) -> list[Chart]:
             ("overflow_probability", "Overflow risk", "Share of time at or above the limit."),
             risk,
             wording.probability,
-            drawing.probability_axis(risk, target),
+            drawing.probability_axis(drawing.settled(risk), target),
             ("Target", target),
         ),
         _trend(
@@ -93,11 +93,11 @@ def buffer_trends(history: History, record: Record) -> list[Chart]:
         ),
         _trend(
             history,
-            ("headroom", "Headroom", "The factor by which arrivals may grow. Below ×1, shed load."),
-            headroom,
-            wording.change,
+            ("headroom", "Headroom", "How much the arrivals may grow. Below zero, shed load."),
             growth,
-            ("No room left", 1.0),
+            lambda share: wording.change(1 + share),
+            _linear_axis(growth, 0.0, tickformat="+,.3~%"),
+            ("No room left", 0.0),
         ),
     ]
     return [chart for chart in charts if record.get(chart.name) and chart.figure]
@@ -132,7 +132,7 @@ def node_trend(history: History, node: int) -> Chart:
     x = [clock.at(t) for t in history.past.times]
     first = node * len(NODE_SERIES)
     series = [history.past.series(first + place) for place in range(len(NODE_SERIES))]
-    values = [a["value"] for answers in series for a in answers if a["value"]]
+    values = [a["value"] for answers in series for a in drawing.settled(answers) if a["value"]]
     name, title = f"quantiles_{node}", "Percentiles over time"
     if len(set(history.past.times)) < 2 or not values:
         return Chart(name, title, _TOO_FEW, None)
@@ -159,12 +159,11 @@ def _trend(
     y: Json,
     mark: tuple[str, float | None] = ("", None),
 ) -> Chart:
-    known = {
-        t
-        for t, a in zip(history.past.times, answers, strict=True)
-        if any(a[end] is not None for end in ("value", "low", "high"))
-    }
-    if len(known) < 2:
+    known = {t for t, a in zip(history.past.times, answers, strict=True) if _has_figure(a)}
+    # Guesses from before a ceiling was found would only mislead.
+    if len(known) < 2 or (
+        answers[-1]["status"] == Status.SATURATED and not _has_figure(answers[-1])
+    ):
         return Chart(words[0], words[1], _TOO_FEW, None)
     clock = time_axis(history)
     x = [clock.at(t) for t in history.past.times]
@@ -175,13 +174,18 @@ def _trend(
     return Chart(*words, figure(traces, clock.layout(), y))
 
 
+def _has_figure(answer: Answer) -> bool:
+    return any(answer[end] is not None for end in ("value", "low", "high"))
+
+
 def _bounds(ends: Sequence[float], log: bool) -> tuple[float, float]:
-    low, high = (10.0**end if log else end for end in ends)
-    return low, high
+    """Give where values are clipped: on a log axis at its ends, since 0 has no place there."""
+    return (10.0 ** ends[0], 10.0 ** ends[1]) if log else drawing.UNBOUNDED
 
 
 def _linear_axis(answers: Sequence[Answer], mark: float, **settings: Any) -> Json:
     """Show the values and the mark, and as much of the band as leaves them legible."""
+    answers = drawing.settled(answers)
     values = [mark, *(a["value"] for a in answers if a["value"] is not None)]
     ends = [*values, *(a[end] for a in answers for end in ("low", "high") if a[end] is not None)]
     reach = max(max(values) - min(values), 0.1)
@@ -189,17 +193,18 @@ def _linear_axis(answers: Sequence[Answer], mark: float, **settings: Any) -> Jso
     return axis(range=[low - 0.06 * reach, high + 0.06 * reach], **settings)
 
 
-def _wide_ticks(values: Sequence[float]) -> Json:
-    return {"tickformat": ".3~r"} if max(values, default=0) < 1e4 else {}
-
-
 def _wait_axis(answers: Sequence[Answer]) -> Json:
-    waits = [min(x, _LONGEST_WAIT) for a in answers if (x := a["value"] or a["low"])] or [1.0]
-    ends = drawing.log_range(min(waits) / 10, min(max(waits) * 10, 3 * _LONGEST_WAIT))
-    ticks = [wait for wait in (*_WAITS, _LONGEST_WAIT) if ends[0] < np.log10(wait) < ends[1]]
-    labels = drawing.tick_labels(ticks if len(ticks) > 1 else _round_times(ends), wording.duration)
-    labels["ticktext"] = [text.replace("over a million", "1M+") for text in labels["ticktext"]]
-    return axis(type="log", range=ends, **labels)
+    """Make a log axis whose foot, if the limit has been reached, stands for no wait at all."""
+    known = [x for a in drawing.settled(answers) if (x := a["value"] or a["low"])]
+    waits = [min(wait, _LONGEST_WAIT) for wait in known] or [1.0]
+    ends = drawing.log_range(min(waits) / 10, min(max(waits) * 10, _LONGEST_WAIT))
+    reached = any(answer["value"] == 0 for answer in answers)
+    gap = (ends[1] - ends[0]) / 11
+    ticks = {10 ** ends[0]: "now"} if reached else {}
+    for wait, label in _WAITS.items():
+        if ends[0] < np.log10(wait) < ends[1] and wait > max(ticks, default=0) * 10**gap:
+            ticks[wait] = label
+    return axis(type="log", range=ends, tickvals=list(ticks), ticktext=list(ticks.values()))
 
 
 def _round_times(ends: Sequence[float]) -> list[float]:

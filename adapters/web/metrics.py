@@ -13,6 +13,8 @@ from streamq.pipeline.wording import Answer
 from .board import Latest
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+# Long enough for an alert on a silent queue to be seen, before its series go.
+STALE_SECONDS = 3600.0
 
 
 class _Gauge(NamedTuple):
@@ -84,13 +86,15 @@ class _Families:
             self.add(name, meaning, {**labels, "bound": end}, answer[end])
 
 
-def queue_metrics(queues: Sequence[Latest]) -> bytes:
-    """Give every queue's series. A stale queue keeps its status and loses its estimates."""
+def queue_metrics(queues: Sequence[Latest], now: float) -> bytes:
+    """Give every queue's series. A stale queue loses its estimates at once, and the rest later."""
     found = _Families()
     counts = Counter(queue.status for queue in queues)
     for status in Status:
         found.add("queues", "Queues with each status", {"status": str(status)}, counts[status])
-    for name, record, status in queues:
+    for name, record, status, received in queues:
+        if status == Status.STALE and now - received > STALE_SECONDS:
+            continue
         key = {"key": name}
         found.add("status", "1 for a queue's gravest status", {**key, "status": str(status)}, 1)
         for field, words in (_STANDING if status == Status.STALE else _STANDING | _PLAIN).items():

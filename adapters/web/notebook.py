@@ -57,7 +57,7 @@ def figures(
         record |= asdict(monitor.decision)
     return {
         chart.name: Figure(chart.figure).update_layout(
-            title=chart.title, template="none", margin_t=90
+            title=chart.title, template="none", showlegend=True, margin_t=90
         )
         for section in sections(record, history, monitor)
         for chart in section.charts

@@ -22,6 +22,14 @@ from .table import shown_name
 STYLE, SCRIPTS = "page.css", ("plotly.min.js", "panel.js", "table.js")
 _SUBJECTS = {"buffer": "Overflow risk", "service": "Service times", "admit": "Admission control"}
 _CHECKS = {
+    "methods agree": "Two ways of measuring agree",
+    "independent input": "Input is independent over time",
+    "steady over time": "Behaviour is steady",
+    "light tail": "No outsized bursts",
+    "no ceiling": "The backlog is free to rise",
+    "rests at zero": "An idle queue reads zero",
+    "even drain": "The drain is even",
+    "fresh samples": "Samples are fresh and regular",
     "causality": "Arrivals do not react to departures",
     "balance": "All who arrive are seen to leave",
     "queueing": "Nobody waits for anybody else",
@@ -54,13 +62,15 @@ def to_json(value: Any) -> bytes:
 def masthead(settings: Mapping[str, Any]) -> Json:
     return {
         "subject": _SUBJECTS.get(settings.get("command", ""), "Queues"),
-        "source": wording.printable(str(settings.get("source") or ""), 120),
+        "source": wording.printable(_source(settings), 120),
     }
 
 
 def panel(queue: Latest, board: Board, run: Run) -> Json:
     """Give one queue's part of the page as markup, and the figures that go into it by name."""
     record = queue.record
+    if record.get("samples") == 0 and queue.name == DEFAULT_KEY:
+        return {"key": queue.name, "html": waiting(run, live=False), "figures": {}}
     monitor = run.monitor(record["key"])
     laid_out = sections(record, board.history(record["key"]), monitor)
     verdict = wording.verdict(record)
@@ -97,6 +107,11 @@ def footer(run: Run) -> str:
     return " · ".join(parts)
 
 
+def _source(settings: Mapping[str, Any]) -> str:
+    source = str(settings.get("source") or "")
+    return "standard input" if source == "-" else source.replace("\n", ", ")
+
+
 def _check(name: str, passed: bool | None, reason: str | None) -> tuple[str, bool | None, str]:
     label = _CHECKS.get(name) or wording.sentence(name.replace("_", " "))[:-1]
     return label, passed, wording.printable(reason or "")
@@ -107,10 +122,7 @@ def _notes(record: Record, verdict: str) -> list[str]:
     if wording.status(record) in (Status.STALE, Status.OVERLOADED):
         return []
     reasons = (wording.sentence(a.get("reason") or "") for a in wording.answers(record))
-    notes = [text for text in map(wording.printable, dict.fromkeys(reasons)) if text not in verdict]
-    if "load" in record and record.get("limit") is None:
-        notes.append("Give --limit to see the overflow risk and the time to overflow.")
-    return notes
+    return [text for text in map(wording.printable, dict.fromkeys(reasons)) if text not in verdict]
 
 
 def _basis(record: Record, settings: Mapping[str, Any]) -> str:

@@ -1,5 +1,6 @@
 """What the server answers. Routes under ``/ui/`` serve the page alone, and may change."""
 
+import time
 from collections.abc import Awaitable, Callable
 from typing import Any
 
@@ -16,7 +17,7 @@ from streamq.pipeline.protocols import Run
 from . import metrics, pages
 from .access import HOSTS_VARIABLE, TOKEN_VARIABLE, Access
 from .board import Board, Latest
-from .pacing import Pacer
+from .pacing import Gate, Pacer
 from .table import Table
 
 _SCRIPTS = (*pages.SCRIPTS, "live.js")
@@ -30,6 +31,16 @@ _HEADERS = [
     (b"referrer-policy", b"no-referrer"),
     (b"cache-control", b"no-store"),
 ]
+# Shares of one core. The scrapes' lets 10,000 queues be built afresh about once a minute.
+_PANEL_SHARE, _TABLE_SHARE, _SCRAPE_SHARE, _RECORDS_SHARE, _LOOP_SHARE = (
+    0.04,
+    0.01,
+    0.03,
+    0.01,
+    0.01,
+)
+# A probe or an admission loop must never wait behind other readers.
+_PROMPT = "/healthz", "/api/admission"
 _DECISION = "key", "time", "fraction", "status", "reason"
 
 
@@ -37,7 +48,8 @@ class _Site:
     def __init__(self, board: Board, run: Run) -> None:
         self._board, self._run = board, run
         # Apart, so that a page that waits for a monitor never holds up a scrape or the table.
-        self._panels, self._tables, self._exports = Pacer(0.06), Pacer(0.02), Pacer(0.07)
+        self._panels, self._tables = Pacer(_PANEL_SHARE), Pacer(_TABLE_SHARE)
+        self._scrapes, self._records = Pacer(_SCRAPE_SHARE), Pacer(_RECORDS_SHARE)
 
     async def page(self, request: Request) -> Response:
         values = pages.masthead(self._run.settings) | {"style": pages.STYLE, "scripts": _SCRIPTS}
@@ -60,9 +72,7 @@ class _Site:
             query.get("search", ""), query.get("standing", ""), int(start)
         )
         shown["footer"] = pages.footer(self._run)
-        shown["finished"] = bool(table.ranked) and all(
-            q.record.get("final") for q, _ in table.ranked
-        )
+        shown["pulse"] = table.pulse
         if not table.ranked:
             shown["waiting"] = pages.waiting(self._run, live=True)
         return _json(shown)
@@ -86,7 +96,7 @@ class _Site:
             each = (pages.to_json(queue.record) for queue, _ in Table(self._board.queues()).ranked)
             return b'{"records":[%b]}' % b",".join(each)
 
-        body = await self._exports.get("records", self._board.version, make)
+        body = await self._records.get("records", self._board.version, make)
         return Response(body, media_type="application/json")
 
     async def admission(self, request: Request) -> Response:
@@ -103,9 +113,11 @@ class _Site:
         return _json({field: queue.record.get(field) for field in _DECISION})
 
     async def metrics(self, request: Request) -> Response:
-        board = self._board
-        queues = await self._exports.get(
-            "metrics", board.version, lambda: metrics.queue_metrics(board.queues())
+        board, now = self._board, time.monotonic()
+        # Stale queues leave with time alone, so each minute counts as a new version.
+        version = board.version + int(now / 60)
+        queues = await self._scrapes.get(
+            "metrics", version, lambda: metrics.queue_metrics(board.queues(), now)
         )
         body = metrics.health_metrics(self._run.health()) + queues
         return Response(body, media_type=metrics.CONTENT_TYPE)
@@ -137,6 +149,8 @@ def application(board: Board, run: Run, access: Access) -> ASGIApp:
 
 
 def _guarded(app: ASGIApp, access: Access) -> ASGIApp:
+    gate = Gate(_LOOP_SHARE)
+
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:
             if message["type"] == "http.response.start":
@@ -151,6 +165,8 @@ def _guarded(app: ASGIApp, access: Access) -> ASGIApp:
             answer = refusal = PlainTextResponse(text, 401)
             for scheme in ("Bearer", "Basic"):
                 refusal.headers.append("www-authenticate", f'{scheme} realm="streamq"')
+        elif scope["path"] not in _PROMPT:
+            await gate.wait()
         await answer(scope, receive, send_with_headers)
 
     return guard

@@ -27,10 +27,8 @@ def density_chart(monitor: "ServiceMonitor", node: int) -> Chart:
     quantiles = [monitor.quantile(q, node).value for q in np.linspace(0.04, 0.96, 12).tolist()]
     even = ((np.arange(_TIMES) + 0.5) * top / _TIMES).tolist()
     times = sorted({*even, *filter(None, quantiles)})
-    answers = [dict(as_answer(monitor.density(t, node))) for t in times]
-    for answer in answers:
-        for end in ("value", "low", "high"):
-            answer[end] = None if answer[end] is None else answer[end] * scale
+    per_second = (as_answer(monitor.density(t, node)) for t in times)
+    answers = [drawing.converted(answer, lambda density: density * scale) for answer in per_second]
     peak = max((answer["value"] or 0 for answer in answers), default=0)
     if not peak:
         return Chart(name, title, drawing.why_not(answers), None)

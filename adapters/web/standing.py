@@ -31,7 +31,7 @@ UNAVAILABLE = Standing("No estimate", "idle", "without an estimate")
 WITHIN = Standing("Within target", "good", "within the risk target")
 ADMITTING = Standing("Admitting all", "good", "admitting everything")
 # Says that the figures can be trusted, and not that they are good news.
-CHECKED = Standing("Checks passed", "plain", "estimated reliably")
+CHECKED = Standing("Reliable", "plain", "estimated reliably")
 
 GRAVEST_FIRST = (
     *(OVERLOADED, OVER_LIMIT, SATURATED, AT_RISK, SHEDDING, NEAR, DOUBTFUL),
@@ -49,13 +49,21 @@ _TIERS = {OVERLOADED: 0, OVER_LIMIT: 1, SATURATED: 2, STALE: 4}
 
 
 def standing(queue: Latest) -> Standing:
-    record = queue.record
-    if queue.status in (Status.OK, Status.DOUBTFUL, Status.WARMING_UP) and at_limit(record):
-        return OVER_LIMIT
+    """Bad news that is certain outranks doubt about the rest. Good news needs every answer ok."""
+    record, against_target = queue.record, _against_target(queue.record)
+    if queue.status in (Status.OK, Status.DOUBTFUL, Status.WARMING_UP):
+        if at_limit(record):
+            return OVER_LIMIT
+        if against_target == AT_RISK:
+            return AT_RISK
     if queue.status != Status.OK:
         return _BY_STATUS[queue.status]
     if "fraction" in record:
         return SHEDDING if record["fraction"] < 1 else ADMITTING
+    return against_target
+
+
+def _against_target(record: Record) -> Standing:
     risk, target = record.get("overflow_probability"), record.get("probability")
     if not risk or not target or risk["status"] != Status.OK or risk["value"] is None:
         return CHECKED

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from streamq.estimate import Status
 from streamq.pipeline import wording
 from streamq.pipeline.protocols import Record
 
@@ -23,6 +24,11 @@ class Table:
         self.ranked = riskiest_first(queues)
         self._counts = Counter(standing for _, standing in self.ranked)
         self._names = [wording.printable(queue.name).lower() for queue, _ in self.ranked]
+        self.pulse = "Live", "good"
+        if queues and all(queue.record.get("final") for queue in queues):
+            self.pulse = "Finished", "idle"
+        elif queues and all(queue.status == Status.STALE for queue in queues):
+            self.pulse = "Source silent", "warn"
 
     def overview(self) -> Json:
         present = [standing for standing in GRAVEST_FIRST if standing in self._counts]

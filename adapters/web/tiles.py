@@ -7,7 +7,7 @@ from streamq.pipeline import wording
 from streamq.pipeline.protocols import Record
 from streamq.pipeline.wording import Fact
 
-_HEDGES = "perhaps ", "about ", "last seen at ", "at most ", "at least ", "over "
+_HEDGES = "was ", "perhaps ", "about ", "at most ", "at least "
 # Answers that describe a steady state, and so mean nothing in overload.
 _STEADY = "overflow_probability", "buffer_size"
 
@@ -29,7 +29,7 @@ def buffer_tiles(record: Record) -> list[Tile]:
     limit = "the limit" if record.get("limit") is None else wording.number(record["limit"])
     meanings = {
         "load": "of drain capacity",
-        "overflow_probability": f"of the time at or above {limit}",
+        "overflow_probability": f"of the time at or above {limit}{_in_a_year(record)}",
         "time_to_overflow": f"mean wait to reach {limit}",
         "overflow_within": f"chance of reaching {limit}",
         "headroom": f"change in arrivals {at_target}",
@@ -55,32 +55,39 @@ def node_tiles(node: Record, last: bool) -> list[Tile]:
 
 def admission_tiles(record: Record) -> list[Tile]:
     status = Status(record["status"])
-    seen = Status.STALE if status == Status.STALE else Status.OK
     limit = "" if record.get("limit") is None else f"the limit is {wording.number(record['limit'])}"
     target = record.get("probability")
     aim = f"the target is {wording.probability(target)}" if target else ""
     rows = [
         ("fraction", "Admit", wording.percent, Status.OK, "of the offered work"),
         ("offered_load", "Offered load", wording.percent, status, "of drain capacity"),
-        ("level", "Backlog", wording.number, seen, limit),
-        ("time_over_limit", "Time over the limit", wording.probability, seen, aim),
+        ("level", "Backlog", wording.number, Status.OK, limit),
+        ("time_over_limit", "Time over the limit", wording.probability, Status.OK, aim),
     ]
     tiles = []
     for field, label, write, trust, meaning in rows:
         answer = {"value": record.get(field), "low": None, "high": None, "reason": None}
         tiles.append(_tile(wording.fact(field, label, answer | {"status": trust}, write), meaning))
+    if status == Status.STALE:
+        tiles[2:] = [tile._replace(hedge="was", status=status) for tile in tiles[2:]]
     return tiles
 
 
 def _in_context(fact: Fact, record: Record) -> Fact:
-    if fact.status != Status.OVERLOADED:
-        return fact
-    if fact.field in _STEADY:
-        text = "certain in time" if fact.field == "overflow_probability" else "none is enough"
+    if fact.status == Status.OVERLOADED and fact.field in _STEADY:
+        text = "certain" if fact.field == "overflow_probability" else "none is enough"
         return fact._replace(text=text, interval="")
-    if fact.field == "time_to_overflow" and at_limit(record):
+    if fact.field == "time_to_overflow" and at_limit(record) and fact.status != Status.STALE:
         return fact._replace(text="now", interval="")
     return fact
+
+
+def _in_a_year(record: Record) -> str:
+    """Put a trusted risk that is too small to picture as a length of time."""
+    risk = record.get("overflow_probability")
+    if not risk or risk["status"] != Status.OK or not 1e-12 < (risk["value"] or 0) < 1e-4:
+        return ""
+    return f", or {wording.duration(risk['value'] * wording.YEAR)} a year"
 
 
 def at_limit(record: Record) -> bool:
@@ -89,10 +96,14 @@ def at_limit(record: Record) -> bool:
 
 
 def _tile(fact: Fact, meaning: str) -> Tile:
-    figure = fact.text
+    # A first guess can be wrong by any amount, so only its interval is shown.
+    text = wording.UNKNOWN if fact.status == Status.WARMING_UP else fact.text
+    figure = text
     for hedge in _HEDGES:
         figure = figure.removeprefix(hedge)
-    if fact.status == Status.OVERLOADED and not any(c.isdigit() for c in figure):
-        meaning = "while the overload lasts" if fact.field in _STEADY else ""
-    hedge = fact.text.removesuffix(figure).strip()
+    if fact.status == Status.OVERLOADED and fact.field in _STEADY:
+        meaning = "if the overload lasts"
+    elif figure == "now":
+        meaning = "the limit has been reached"
+    hedge = text.removesuffix(figure).strip()
     return Tile(fact.label, hedge, figure, fact.interval, meaning, fact.status)

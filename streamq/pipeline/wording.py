@@ -16,7 +16,10 @@ Answer = Mapping[str, Any]
 Format = Callable[[float], str]
 
 UNKNOWN = "not known"
-_YEAR = 365.25 * 86400
+YEAR = 365.25 * 86400
+# No model is good to less than this, and such figures would only suggest that it is.
+LEAST_PROBABILITY = 1e-18
+_BEYOND = "over", "under"
 # Each unit, its length, and the span up to which it reads better than the next one.
 _SPANS = (
     ("ns", 1e-9, 1e-6),
@@ -25,8 +28,8 @@ _SPANS = (
     ("s", 1.0, 120.0),
     ("min", 60.0, 7200.0),
     ("h", 3600.0, 2 * 86400.0),
-    ("days", 86400.0, 2 * _YEAR),
-    ("years", _YEAR, 1e6 * _YEAR),
+    ("days", 86400.0, 2 * YEAR),
+    ("years", YEAR, 1e6 * YEAR),
 )
 # Controls, direction overrides, surrogates and line separators: all can disguise other text.
 _HIDDEN = {"Cc", "Cf", "Cs", "Zl", "Zp"}
@@ -45,7 +48,7 @@ _HEDGES = {
     Status.UNAVAILABLE: "perhaps {}",
     Status.SATURATED: "perhaps {}",
     Status.OVERLOADED: "about {}",
-    Status.STALE: "last seen at {}",
+    Status.STALE: "was perhaps {}",
 }
 
 
@@ -90,6 +93,8 @@ def percent(share: float) -> str:
 
 def probability(value: float) -> str:
     """Write a probability as a percentage down to 0.01%, and as ``2.1e-6`` below that."""
+    if 0 < value < LEAST_PROBABILITY:
+        return "under 1e-18"
     if 0 < value < 1e-4:
         mantissa, _, exponent = f"{value:.1e}".partition("e")
         return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
@@ -123,7 +128,7 @@ def stated(answer: Answer, write: Format) -> str:
     text = interval(answer, write) if answer["value"] is None else write(answer["value"])
     if not text:
         return UNKNOWN
-    bound = answer["value"] is None or text.startswith("over")
+    bound = answer["value"] is None or text.startswith(_BEYOND)
     if bound and answer["status"] == Status.OVERLOADED:
         return text
     return _HEDGES.get(answer["status"], "{}").format(text)
@@ -134,6 +139,9 @@ def interval(answer: Answer, write: Format) -> str:
     low, high = (None if answer[end] is None else write(answer[end]) for end in ("low", "high"))
     if low and low.startswith("over"):
         return low
+    if high and high.startswith("under"):
+        return high
+    low = None if low and low.startswith("under") else low
     if low and high and not high.startswith("over"):
         return low if low == high else f"{low} to {high}"
     if low:
@@ -200,22 +208,37 @@ def verdict(record: Record) -> str:
     state = status(record)
     if state == Status.STALE:
         return "Stale: the source has gone silent, so these figures may no longer hold."
+    trust = _trust(record, state)
+    if state == Status.WARMING_UP:
+        record = _without_guesses(record)
     findings = _service(record) if "nodes" in record else _buffer(record, state)
-    return printable(" ".join(filter(None, [*findings, _trust(record, state)])))
+    sentences = [*findings, trust] if state == Status.OK else [trust, *findings]
+    return printable(" ".join(filter(None, sentences)))
 
 
-def _known(answer: Answer | None, write: Format, bounded: str = "") -> str:
-    """Word an estimate for a sentence, with the worse end of its interval; or give nothing."""
+def _without_guesses(record: Record) -> Record:
+    """Drop the answers that are still warming up, which can be wrong by any amount."""
+    if "nodes" in record:
+        return record | {"nodes": [_without_guesses(node) for node in record["nodes"]]}
+    return {
+        field: value
+        for field, value in record.items()
+        if not (isinstance(value, Mapping) and value.get("status") == Status.WARMING_UP)
+    }
+
+
+def _known(answer: Answer | None, write: Format, worse: str = "") -> str:
+    """Word an estimate for a sentence, with the `worse` end of its interval; or give nothing."""
     if answer is None or (text := stated(answer, write)) == UNKNOWN:
         return ""
-    if answer["value"] is None or answer["status"] != Status.OK:
+    if answer["value"] is None:
         return text
-    worst = answer.get(bounded)
-    if worst is None or write(worst) == text:
-        return text if text.startswith("over") else f"about {text}"
-    return f"about {text} ({'up' if bounded == 'high' else 'down'} to {write(worst)})".removeprefix(
-        "about " if text.startswith("over") else ""
-    )
+    if answer["status"] == Status.OK and not text.startswith(_BEYOND):
+        text = f"about {text}"
+    worst = answer.get(worse)
+    if worst is None or write(worst) == write(answer["value"]):
+        return text
+    return f"{text} ({'up' if worse == 'high' else 'down'} to {write(worst)})"
 
 
 def _buffer(record: Record, state: Status) -> list[str]:
@@ -233,7 +256,7 @@ def _overflow(record: Record, state: Status) -> str:
         return ""
     limit = number(record["limit"])
     risk = _known(record.get("overflow_probability"), probability, "high")
-    wait = _known(record.get("time_to_overflow"), duration)
+    wait = _known(record.get("time_to_overflow"), duration, "low")
     if state == Status.OVERLOADED:
         risk = ""
     if record.get("level") is not None and record["level"] >= record["limit"]:
@@ -242,7 +265,7 @@ def _overflow(record: Record, state: Status) -> str:
         )
     if risk:
         then = f"; the mean wait for an overflow is {wait}." if wait else "."
-        return f"The backlog is at or above {limit} for {risk} of the time{then}"
+        return f"The risk of being at or above {limit} is {risk}{then}"
     return f"The backlog will reach {limit} in {wait}." if wait else ""
 
 
@@ -255,9 +278,9 @@ def _headroom(record: Record) -> str:
     target = "the risk target"
     if record.get("probability"):
         target = f"a risk of {probability(record['probability'])}"
-    if factor < 1:
+    if factor < 1 and (answer["status"] != Status.DOUBTFUL or (answer["high"] or math.inf) < 1):
         return f"Shed {hedge} {change(factor).lstrip('−')} of the arrivals to hold {target}."
-    if answer["low"] is not None and answer["low"] < 1:
+    if (answer["low"] or 0) < 1:
         return f"There may be no room for more arrivals at {target}."
     return f"Arrivals can grow by {hedge} {change(factor).lstrip('+')} at {target}."
 
@@ -282,14 +305,19 @@ def _admission(record: Record) -> str:
 
 def _trust(record: Record, state: Status) -> str:
     if state == Status.OK:
-        return "The model checks passed."
+        failed = any(check["passed"] is False for check in record.get("checks") or ())
+        return (
+            "A model check failed, which these figures allow for."
+            if failed
+            else "The model checks passed."
+        )
     if state == Status.OVERLOADED:
         return ""
     reason = next((a["reason"] for a in answers(record) if a["status"] == state), None)
     opening = {
         Status.WARMING_UP: "Still warming up",
-        Status.DOUBTFUL: "Treat this with doubt",
-        Status.SATURATED: "The truth may be worse",
+        Status.DOUBTFUL: "Figures marked 'perhaps' are in doubt",
+        Status.SATURATED: "The truth may be worse than these figures",
     }.get(state, "No estimate can be made")
     return f"{opening}. {sentence(reason or '')}".rstrip()
 

@@ -64,13 +64,38 @@ def test_a_trusted_verdict_gives_all_four_answers_and_the_worst_case():
         assert part in text
 
 
-@pytest.mark.parametrize("status", ["doubtful", "warming_up", "saturated"])
+@pytest.mark.parametrize("status", ["doubtful", "saturated"])
 def test_every_untrusted_figure_is_hedged(status):
     record = buffer_record(status, "the tail is heavy")
     text = wording.verdict(record)
     assert text.count("perhaps") == 4
-    assert text.endswith("The tail is heavy.")
+    assert text.index("The tail is heavy.") < text.index("perhaps")
+    assert "(up to 5e-5)" in text
     assert all(fact.text.startswith("perhaps") for fact in wording.facts(record))
+
+
+def test_a_verdict_quotes_no_figure_that_is_warming_up():
+    record = buffer_record("warming_up", "too few cycles", load=answer(0.8, 0.7, 0.9))
+    expected = "Still warming up. Too few cycles. The load is about 80% of capacity."
+    assert wording.verdict(record) == expected
+    assert wording.facts(record)[1].text == "perhaps 2.1e-6"
+
+
+def test_a_failed_check_is_never_said_to_have_passed():
+    checks = [{"name": "even drain", "passed": False, "reason": "packets"}]
+    assert "checks passed" not in wording.verdict(buffer_record(checks=checks))
+
+
+def test_doubtful_headroom_orders_no_shedding_unless_its_whole_interval_does():
+    unclear, clear = answer(0.2, 0, 2, "doubtful"), answer(0.5, 0.2, 0.9, "doubtful")
+    assert "Shed" not in wording.verdict(buffer_record(headroom=unclear))
+    assert "Shed perhaps 50%" in wording.verdict(buffer_record(headroom=clear))
+
+
+def test_a_vanishing_risk_is_given_as_a_bound():
+    record = buffer_record(overflow_probability=answer(1e-38, 1e-160, 1e-7))
+    assert "is under 1e-18 (up to 1e-7)" in wording.verdict(record)
+    assert wording.facts(record)[1].interval == "at most 1e-7"
 
 
 def test_a_bound_is_called_a_bound():

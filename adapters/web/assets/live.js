@@ -5,7 +5,7 @@ const PAUSE_MS = 1000;
 const PATIENCE_MS = 30000;
 const failing = new Set();
 let lastHeard = null;
-let finished = false;
+let pulse = ["Connecting", "idle"];
 
 async function get(path, query) {
   const signal = AbortSignal.timeout(PATIENCE_MS);
@@ -16,11 +16,7 @@ async function get(path, query) {
 
 function showConnection() {
   const lost = failing.size > 0;
-  const [textContent, className] = lost
-    ? ["Disconnected", "bad"]
-    : finished
-      ? ["Finished", "idle"]
-      : ["Live", "good"];
+  const [textContent, className] = lost ? ["Disconnected", "bad"] : pulse;
   if (byId("pulse").textContent !== textContent) {
     Object.assign(byId("pulse"), { textContent, className });
   }
@@ -59,7 +55,7 @@ const refreshTable = poll(async () => {
   const asked = JSON.stringify(table.query);
   const view = await get("table", table.query);
   if (asked !== JSON.stringify(table.query)) return;
-  finished = view.finished;
+  pulse = view.pulse;
   byId("footer").textContent = view.footer;
   // With one queue there is no table to pick another from.
   if (view.total < 2) table.picked = view.riskiest ?? (location.hash ? table.picked : null);

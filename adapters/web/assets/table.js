@@ -37,7 +37,7 @@ const table = {
     byId("standings").replaceChildren(...this.filters(view.standings));
     const labels = ["Queue", "State", ...view.columns];
     byId("columns").replaceChildren(...labels.map((label) => element("th", label)));
-    byId("rows").replaceChildren(...view.rows.map((row) => this.row(row)));
+    byId("rows").replaceChildren(...view.rows.map((row) => this.row(row, view.columns)));
     this.pager(view);
     for (const button of byId("fleet").querySelectorAll("[data-focus]")) {
       if (button.dataset.focus === focus) button.focus({ preventScroll: true });
@@ -59,14 +59,15 @@ const table = {
     });
   },
 
-  row({ key, name, standing: [label, tone], cells }) {
+  row({ key, name, standing: [label, tone], cells }, columns) {
     const row = element("tr");
     const button = Object.assign(element("button", name), { title: name });
     button.dataset.focus = `queue ${key}`;
     row.insertCell().append(button);
     row.insertCell().append(element("span", label, `badge ${tone}`));
-    for (const [hedge, figure] of cells) {
+    for (const [place, [hedge, figure]] of cells.entries()) {
       const cell = row.insertCell();
+      cell.dataset.label = columns[place];
       if (figure === "not known") cell.className = "unknown";
       cell.append(element("small", hedge && `${hedge} `), figure);
     }
