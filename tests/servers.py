@@ -15,7 +15,7 @@ import time
 import urllib.parse
 import urllib.request
 import uuid
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import pytest
@@ -106,6 +106,15 @@ class _Server:
         self.process.kill()
         self.process.wait()
 
+    @contextmanager
+    def down(self):
+        """Kill the server, and bring it back afterwards whatever happens."""
+        self.kill()
+        try:
+            yield
+        finally:
+            self.start()
+
     def __enter__(self):
         return self.start()
 
@@ -186,6 +195,8 @@ class Kafka(_Server):
               required user_{self.USER}="{self.PASSWORD}";
             listener.name.sasl_ssl.scram-sha-512.sasl.jaas.config={login}.scram.ScramLoginModule \\
               required;
+            broker.heartbeat.interval.ms=500
+            broker.session.timeout.ms=4000
             num.network.threads=1
             num.io.threads=2
             log.retention.ms=-1
@@ -218,6 +229,11 @@ class Kafka(_Server):
             layout = {"num_partitions": partitions, "replication_factor": 1}
             admin.create_topics({name: layout}, wait_for_metadata=True)
         return name
+
+    def add_partitions(self, name, total):
+        with self.admin() as admin:
+            admin.create_partitions({name: total})
+            wait_until(lambda: len(admin.describe_topics([name])[0]["partitions"]) == total)
 
     def recreate_topic(self, name):
         with self.admin() as admin:

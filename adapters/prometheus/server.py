@@ -27,7 +27,7 @@ MAX_ANSWER_BYTES = 16 * 2**20
 _DEFAULT_PORT = 9090
 _DEFAULT_TIMEOUT = 30.0
 # Prometheus's defaults, for a server that does not show its configuration.
-_USUAL_INTERVAL, _USUAL_TIMEOUT = 60.0, 10.0
+USUAL_INTERVAL, _USUAL_TIMEOUT = 60.0, 10.0
 _LONGEST_QUOTE = 300
 
 
@@ -72,7 +72,7 @@ class Server:
             [parse_duration(text) for text in re.findall(rf"(?m)^ *{name}: ([\dhms]+)$", config)]
             for name in ("scrape_interval", "scrape_timeout")
         )
-        return Scraping(next(iter(intervals), _USUAL_INTERVAL), max(timeouts or [_USUAL_TIMEOUT]))
+        return Scraping(next(iter(intervals), USUAL_INTERVAL), max(timeouts or [_USUAL_TIMEOUT]))
 
     def stored(self, selector: str, first: int, last: int) -> list[Any]:
         """Give a selector's samples as scraped. Times are milliseconds; `first` - 1 may come too."""

@@ -23,7 +23,7 @@ from streamq.pipeline.protocols import ReadOptions
 from ..endpoint import Endpoint
 from ..live import stay_connected
 from .series import to_batch
-from .server import SERVER_OPTIONS, Server, TooMuch
+from .server import SERVER_OPTIONS, USUAL_INTERVAL, Server, TooMuch
 
 log = logging.getLogger("streamq.prometheus")
 
@@ -59,6 +59,8 @@ class QuerySource:
         if self._end is not None and (self._start is None or self._start > self._end):
             raise UsageError("end= needs a start= that is before it, and in the past")
         self.live = self._end is None
+        # Rows can be this far apart though nothing is wrong.
+        self.poll_interval = self._step or USUAL_INTERVAL
         self.identity = f"prometheus:{' and '.join(self._queries)}"
 
     def batches(self, position: Any) -> Generator[Batch, None, None]:

@@ -74,3 +74,7 @@ class Tap:
         for key, _, value in self.rows:
             values[key].append(value)
         return dict(values)
+
+    def latest(self, field):
+        """Give a field of the last batch that has it."""
+        return [getattr(b, field) for b in self.batches if getattr(b, field) is not None][-1]

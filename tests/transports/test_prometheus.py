@@ -52,7 +52,7 @@ def test_a_range_over_11000_points_is_paged_with_none_lost_or_repeated(past, opt
     tap = read(url(past, query="long", end=T0 + LONG - 1, **options))
     assert tap.rows == [("long", T0 + i, i % 97) for i in range(LONG)]
     assert not tap.source.live
-    assert tap.batches[-1].progress == 1
+    assert tap.latest("progress") == 1
 
 
 @pytest.mark.parametrize("options", [{}, {"step": "7s"}], ids=["as scraped", "evaluated"])
