@@ -55,6 +55,8 @@ class Printer:
     def _print(self, lines: Iterable[str]) -> None:
         if not (text := "".join(line + "\n" for line in lines)):
             return
+        if self.screen:
+            self.screen.make_way()
         encoding = sys.stdout.encoding or "utf-8"
         try:
             sys.stdout.write(text.encode(encoding, "backslashreplace").decode(encoding))

@@ -1,9 +1,12 @@
 """What is redrawn in place on a terminal: a replay's progress, or a live run's latest records."""
 
+import os
+import stat
 import sys
 import threading
 import time
 from collections.abc import Sequence
+from typing import TextIO
 
 from rich.console import Console, Group, RenderableType
 from rich.live import Live
@@ -28,10 +31,10 @@ class Screen:
 
     def __init__(self, run: Run, as_json: bool) -> None:
         self._run, self._max_keys = run, run.settings["max_keys"]
-        live, shared = run.settings["live"], sys.stdout.isatty()
         self._console = Console(file=sys.stderr)
         drawable = not self._console.is_dumb_terminal
-        self.shows_records = live and shared and drawable and not as_json
+        self._owns_output = drawable and sys.stdout.isatty() and not as_json
+        self._output_is_apart = _is_file(sys.stdout)
         self._latest: dict[str, Record] = {}
         self._lines: list[str] = []
         self._next_layout = 0.0
@@ -42,12 +45,20 @@ class Screen:
             get_renderable=self._draw,
             refresh_per_second=_REDRAWS_A_SECOND,
             transient=True,
-            redirect_stdout=shared and not as_json,
+            redirect_stdout=self._owns_output,
         )
-        # Records that go to the terminal, or through a pipe that may end there, show the progress.
-        streaming = (live or run.settings["every"] is not None) and (as_json or not shared)
-        if drawable and not streaming:
+        if drawable:
             self._live.start()
+
+    @property
+    def shows_records(self) -> bool:
+        """Whether rolling records are drawn here rather than printed."""
+        return self._owns_output and self._run.settings["live"]
+
+    def make_way(self) -> None:
+        """Stop drawing, if what is about to be printed could land in the midst of it."""
+        if not (self._owns_output or self._output_is_apart):
+            self.close()
 
     def show(self, records: Sequence[Record]) -> None:
         """Take keys' latest records."""
@@ -72,6 +83,8 @@ class Screen:
         elapsed, done = time.monotonic() - self._began, health["progress"]
         if elapsed < _BAR_AFTER:
             return Group()
+        if self._run.settings["live"]:
+            return Text(f"{counts}. Ctrl-C to stop.")
         if done:
             counts = f"{done:.0%}  {counts}, {duration(round(elapsed * (1 - done) / done))} left"
         row = Table.grid(padding=(0, 1))
@@ -88,3 +101,10 @@ class Screen:
             self._lines = layout.summary(records, width, max(height - _SPARE_LINES, 3))
             self._next_layout = began + 10 * (time.monotonic() - began)
         return self._lines or ["Waiting for the first record."]
+
+
+def _is_file(stream: TextIO) -> bool:
+    try:
+        return stat.S_ISREG(os.fstat(stream.fileno()).st_mode)
+    except OSError:
+        return False

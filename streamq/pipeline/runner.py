@@ -69,7 +69,7 @@ class Runner:
         self._url = os.fspath(source) if isinstance(source, str | os.PathLike) else None
         if isinstance(source, str | os.PathLike):
             source = plugins.open_source(os.fspath(source), self._options)
-        self._source, self._live = source, bool(getattr(source, "live", False))
+        self._source = source
         self._sinks, self._state, self._report, self._serve = sinks, state, report, serve
         self._outputs, self._audience, self._stage = Outputs(), Audience(), Stage()
         self._fleet = Fleet(job, self._audience, self._forget)
@@ -140,11 +140,16 @@ class Runner:
                     time.sleep(0.1)
         return finals
 
+    @property
+    def _live(self) -> bool:
+        # A pipe finds this out only as it is read.
+        return bool(getattr(self._source, "live", False))
+
     def _open(self, stack: ExitStack, serving: ExitStack) -> None:
         outputs, audience = self._outputs, self._audience
         viewed = self._report is not None or self._serve is not None
         audience.periodic &= viewed or bool(self._sinks)
-        audience.sketches = viewed and not self._live
+        audience.sketches = viewed
         audience.observe = outputs.observe if viewed else None
         for sink in self._sinks:
             if not isinstance(sink, str | os.PathLike):
@@ -217,6 +222,7 @@ class Runner:
 
     def _use_stage(self) -> None:
         stage, self._stage = self._stage, Stage()
+        self._audience.sketches &= not self._live
         self._emit(self._fleet.use(stage), sketches=self._job.every is None)
         if self._live:
             self._refresher.hear(self._fleet, stage.keys)

@@ -43,21 +43,27 @@ class Silence:
     def hear(self, key: str, newest: float, step: float) -> bool:
         """Note that rows of a key have come, at `Track.pace`, and say whether it was stale."""
         heard = self._keys.setdefault(key, _Hearing(self._now))
-        wait = self._now - heard.at
-        if heard.wait:
-            wait = min(wait, _GROWTH * max(heard.wait, self._soonest / _WAITS))
-        if abs(time.time() - newest) < _RECENT_SECONDS:
-            wait = max(wait, step)
-        was_stale = heard.stale
-        heard.at, heard.wait, heard.stale = self._now, max(wait, _DECAY * heard.wait), False
+        heard.wait = self.usual_wait(heard.wait, self._now - heard.at, newest, step)
+        was_stale, heard.at, heard.stale = heard.stale, self._now, False
         return was_stale
+
+    def usual_wait(self, previous: float, waited: float, newest: float, step: float) -> float:
+        """Update a key's longest recent wait, for rows that came after `waited` seconds."""
+        if previous:
+            waited = min(waited, _GROWTH * max(previous, self._soonest / _WAITS))
+        if abs(time.time() - newest) < _RECENT_SECONDS:
+            waited = max(waited, step)
+        return max(waited, _DECAY * previous)
+
+    def patience(self, wait: float) -> float:
+        """Give the seconds of silence that make a key with this usual wait stale."""
+        return self._fixed or max(self._soonest, _WAITS * wait)
 
     def newly_stale(self) -> list[str]:
         """Give the keys that have gone stale since the last call."""
         found = []
         for key, heard in self._keys.items():
-            patience = self._fixed or max(self._soonest, _WAITS * heard.wait)
-            if not heard.stale and self._now - heard.at > patience:
+            if not heard.stale and self._now - heard.at > self.patience(heard.wait):
                 heard.stale = True
                 found.append(key)
         return found

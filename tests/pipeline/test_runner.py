@@ -75,6 +75,13 @@ def test_a_live_run_ends_with_the_record_of_a_replay(brisk):
     assert finals == close_to(Runner(job, Table(times, levels)).run())
 
 
+def test_a_source_may_turn_out_to_be_live(brisk):
+    kept = Kept()
+    source = Script(lambda: setattr(source, "live", True) or True, rows([1], [1]), lambda: kept)
+    Runner(Job(), source, sinks=[kept]).run()
+    assert [record["final"] for record in kept] == [False, True]
+
+
 def test_a_silent_key_goes_stale_once_and_recovers(brisk):
     kept, began = Kept(), time.monotonic()
 
