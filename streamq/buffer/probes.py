@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from river.base import Base
 
 from .. import state
-from ..arguments import Floats, Time, column, positive, seconds, share, time_column
+from ..arguments import Floats, Time, column, positive, seconds, share
 from ..estimate import Estimate, Status
 from ..jackknife import normal_quantile
 from .answers import NOTHING, TOO_SHORT, Interval, Objection, answer
@@ -26,6 +26,7 @@ from .probe_clocks import (
     probe,
     wait,
 )
+from .samples import check_samples
 
 _KIND, _VERSION, _METHOD = "probes", 1, "probes"
 # Resamples times values of α. It keeps the state under 64 MB.
@@ -136,7 +137,7 @@ class ProbeEstimator(Base):
         if not (
             0 <= sample[0] < math.inf and math.isfinite(sample[1]) and sample[1] >= self._latest
         ):
-            _check(np.array(sample[:1]), np.array(sample[1:]), self._latest)
+            check_samples(sample[:1], sample[1:], self._latest)
         self._queue.append(sample)
         self._latest = sample[1]
         if len(self._queue) >= _QUEUE:
@@ -144,8 +145,7 @@ class ProbeEstimator(Base):
 
     def update_many(self, levels: ArrayLike, times: ArrayLike) -> None:
         """Take many samples, in order of time."""
-        values, instants = column("levels", levels), time_column(times)
-        _check(values, instants, self._latest)
+        values, instants = check_samples(levels, times, self._latest)
         if len(values):
             self._flush()
             self._probe(values, instants)
@@ -227,14 +227,3 @@ def _variance(phi: float, twice: float, drain: float, rate: float, empty_share: 
     """Give σ² of (11), from φ(α), φ(2α), cα, ξ and P(V = 0)."""
     ratio = 2 * phi / twice
     return phi**2 / (drain * empty_share) * (drain + 2 * rate * (1 - ratio) + ratio * (phi - twice))
-
-
-def _check(levels: Floats, times: Floats, latest: float) -> None:
-    if len(levels) != len(times):
-        raise ValueError(f"there are {len(levels)} levels but {len(times)} times")
-    if not (np.isfinite(levels) & (levels >= 0)).all():
-        raise ValueError("a level must be a finite number, zero or more")
-    if not np.isfinite(times).all():
-        raise ValueError("a time must be finite")
-    if (times[:1] < latest).any() or (times[1:] < times[:-1]).any():
-        raise ValueError("time must not go backwards")
