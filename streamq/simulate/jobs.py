@@ -74,7 +74,7 @@ class Atoms:
         return -float(np.dot(self.weights, np.expm1(-alpha * np.array(self.sizes))))
 
     def excess(self, x: Floats) -> Floats:
-        return np.maximum(np.array(self.sizes) - x[:, None], 0) @ np.array(self.weights)
+        return np.asarray(np.maximum(np.array(self.sizes) - x[:, None], 0) @ self.weights)
 
 
 class Uniform:

@@ -36,7 +36,7 @@ class Model(ABC):
             chunk = next(chunks)[: count - filled]
             levels[filled : filled + len(chunk)] = chunk
             filled += len(chunk)
-        return levels, np.arange(count) * float(step)
+        return levels, np.arange(count, dtype=np.float64) * step
 
     def stream(self, step: float, seed: Seed = 0, start: float = 0.0) -> Iterator[Floats]:
         """Yield the levels that `sample` gives, in chunks, without end."""

@@ -121,7 +121,8 @@ class PoissonModel(Model):
         tilt = np.exp(np.arange(cells + 1) * (self.decay_rate() * width - _DAMPING / length))
         weights = np.fft.rfft(self.load * (near + np.append(0, far[:-1])) * tilt, length)
         forcing = np.fft.rfft(self.load * (left - self.load * near) * tilt, length)
-        return np.maximum(np.fft.irfft(forcing / (1 - weights))[: cells + 1] / tilt, 0)
+        tails: Floats = np.fft.irfft(forcing / (1 - weights))[: cells + 1] / tilt
+        return np.maximum(tails, 0)
 
     def _passage_time(self, level: float) -> float:
         """Give W(b)²/W′(b) − ∫W, with the scale function W(x) = P(V ≤ x) / φ′(0).
