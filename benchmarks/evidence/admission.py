@@ -101,7 +101,7 @@ def _plot() -> None:
     backlog.legend(loc="upper right")
     share.plot(outcome.shares, linewidth=0.3)
     share.set(ylabel="share admitted", xlabel="decisions", ylim=(0, 1.25), yticks=(0, 0.5, 1))
-    share.margins(x=0)
+    share.set_xlim(0, len(outcome.shares))
     for i, load in enumerate(SIX_STEPS):
         share.text((i + 0.5) * DECISIONS, 1.08, f"offered {load}", horizontalalignment="center")
     IMAGES.mkdir(parents=True, exist_ok=True)
@@ -142,8 +142,8 @@ Each rival decides at the same interval. Its gains, its mark and a ceiling on it
 for each row, by 300 trials on that row's input, and then judged on five new seeds; streamq has one
 setting for all rows. A real trace is offered at a mean load of {TRACE_LOAD} and repeated up to
 {TRACE_JOBS:,} jobs. Only the thinning differs between its seeds, so the rivals know its bursts in
-advance. Cells give the throughput as a share of capacity and, in brackets, the time over the limit
-as a multiple of the target.
+advance. The same traces also guided streamq's handling of bursts. Cells give the throughput as a
+share of capacity and, in brackets, the time over the limit as a multiple of the target.
 
 {rivals}{absent}"""
 
