@@ -181,7 +181,7 @@ class Cursor:
                 failure = failure if place else error  # type: ignore[assignment]
                 continue
             # A cover sheet may hold a date and a number or two.
-            if converter.rows > 2 or name == names[-1] and (converter.rows or not place):
+            if converter.rows > 2 or (name == names[-1] and (converter.rows or not place)):
                 self.format = f"sheet {shown(name)} of a workbook"
                 if others := names[place + 1 :]:
                     self.notes.append(f"did not read {listing(others)}; ask for one as FILE#SHEET")

@@ -91,7 +91,11 @@ def _columns(converter: Converter) -> list[str]:
         parts.append(f"{role} {listing(layout.values, 4)}{comma}")
     elif options.kind == "arrivals":
         parts.append("each of size 1")
-    roles = {"event": [layout.event], "node": [layout.node], "key": layout.keys}
+    roles: dict[str, Sequence[str | None]] = {
+        "event": [layout.event],
+        "node": [layout.node],
+        "key": layout.keys,
+    }
     for role, names in roles.items():
         if found := [name for name in names if name and name in layout.columns]:
             parts.append(f"{role} {listing(found)}")
@@ -108,10 +112,11 @@ def _span(tally: Tally, converter: Converter) -> str:
     unit, size = next(
         (u for u in (("d", 86400), ("h", 3600), ("min", 60)) if length >= 2 * u[1]), ("s", 1)
     )
+    lasting = f"{length / size:.4g} {unit}"
     if converter.times.absolute and tally.first > -2.3e9 and tally.last < 2e10:
         first, last = (datetime.fromtimestamp(t, UTC) for t in (tally.first, tally.last))
-        return f"{first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC ({length / size:.4g} {unit})"
-    return f"{tally.first:.12g} to {tally.last:.12g} s ({length / size:.4g} {unit})"
+        return f"{first:%Y-%m-%d %H:%M:%S} to {last:%Y-%m-%d %H:%M:%S} UTC ({lasting})"
+    return f"{tally.first:.12g} to {tally.last:.12g} s ({lasting})"
 
 
 def _cautions(decoder: TextDecoder) -> list[str]:

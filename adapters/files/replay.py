@@ -7,17 +7,19 @@ restart sorts the same bytes again and skips that many.
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from streamq.errors import StreamqError
 from streamq.pipeline.batch import Batch
 from streamq.pipeline.protocols import ReadOptions
 
-from ..formats.convert import Converter, DateSurvey
+from ..formats.convert import Converter
 from ..formats.dates import UnsettledDates, settle_order
 from ..formats.decoder import NoRows
 from ..formats.delimited import DelimitedReader
 from ..formats.rows import no_rows
+from ..formats.survey import DateSurvey
 from .cursor import Cursor, Mark
 from .description import Tally, describe, log
 from .shelf import Position, Shelf, inode, report_lost
@@ -29,7 +31,7 @@ _READING = 0.7
 
 @dataclass(frozen=True, slots=True)
 class Part:
-    """A stretch of a file. With no `start`, a file may still carry on the format `after` another."""
+    """A stretch of a file. With no `start`, it may still carry on the format `after` another."""
 
     path: Path
     final: bool
@@ -115,7 +117,8 @@ class _Round:
             return (yield from self._run(skip))
 
     def _run(self, skip: int | None) -> Generator[Batch, None, Position]:
-        tally, spans = Tally(), {}
+        tally = Tally()
+        spans: dict[str, tuple[Tally, set[str]]] = {}
         with closing(Spool()) as spool:
             for batch, share in self._read(Converter(self._options)):
                 spool.add(batch)
@@ -145,7 +148,8 @@ class _Round:
 
     def _read(self, converter: Converter) -> Iterator[tuple[Batch, float]]:
         """Yield the files' batches, each with the share of all the bytes that has been read."""
-        self._cursors, names = [], []
+        self._cursors = []
+        names: list[str] = []
         sizes = [
             max(1, part.path.stat().st_size) if part.path.exists() else 1 for part in self._parts
         ]
@@ -198,7 +202,7 @@ class _Round:
             for note in cursor.notes:
                 log.warning("%s: %s", cursor.name, note)
         ordered = sorted(spans.items(), key=lambda entry: entry[1][0].first)
-        for (name, (one, keys)), (other, (two, more)) in zip(ordered, ordered[1:], strict=False):
+        for (name, (one, keys)), (other, (two, more)) in pairwise(ordered):
             if (
                 keys & more
                 and min(one.last, two.last) > two.first

@@ -8,6 +8,7 @@ parsing them twice would. Runs that follow one another are handed back as they a
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -117,7 +118,7 @@ class Spool:
         return columns
 
     def _in_order(self, runs: list[_Run], keys: list[str]) -> Iterator[Batch]:
-        if any(later.starts[0] < run.last for run, later in zip(runs, runs[1:], strict=False)):
+        if any(later.starts[0] < run.last for run, later in pairwise(runs)):
             origins = {run.origin for run in runs}
             for columns in self._merge(runs):
                 yield _batch(

@@ -12,10 +12,11 @@ from streamq.pipeline.batch import DEFAULT_KEY, Batch
 from streamq.pipeline.protocols import ReadOptions
 
 from .events import read_events, read_nodes
-from .layout import Layout, Setting, find_layout
-from .numbers import MISSING, NumberReader
-from .rows import Rows, no_rows
-from .stamps import factorize, take_apart
+from .layout import find_layout
+from .numbers import NumberReader, is_missing
+from .roles import Layout, Setting
+from .rows import Rows
+from .stamps import factorize
 from .table import Faults, Table, Types, as_text, shown
 from .times import Series, TimeReader
 
@@ -77,7 +78,9 @@ class Converter:
             rows.refuse(~np.isfinite(rows.times), _bad_time(time_cells, rows))
             if max(map(len, rows.keys)) > MAX_KEY:
                 long = np.array([len(key) > MAX_KEY for key in rows.keys])[rows.key_places()]
-                rows.refuse(long, lambda _: f"the key is longer than {MAX_KEY} characters", False)
+                rows.refuse(
+                    long, lambda _: f"the key is longer than {MAX_KEY} characters", keyed=False
+                )
             if layout.node:
                 read_nodes(rows, table.column(layout.node))
             if layout.end:
@@ -91,8 +94,8 @@ class Converter:
         return batch
 
     def to_tree(self) -> dict[str, Any]:
-        parts = {"times": self.times, "ends": self.ends, "numbers": self.numbers}
-        tree: dict[str, Any] = {name: asdict(part) for name, part in parts.items()}
+        tree: dict[str, Any] = {"times": asdict(self.times), "ends": asdict(self.ends)}
+        tree["numbers"] = asdict(self.numbers)
         tree["layout"] = self.layout and dict(vars(self.layout))
         return tree | {"steps": dict(self.steps), "floored": self.floored}
 
@@ -200,14 +203,23 @@ class Converter:
             self.floored = (self.floored or 0) + int(np.count_nonzero(negative))
             rows.values = values = np.where(negative, 0.0, values)
 
-        def reason(place: int) -> str:
-            row, column = divmod(place, rows.width)
-            cell, name = columns[column][row], shown(layout.values[column])
-            if cell is None or str(cell).strip().lower() in MISSING:
-                return f"{name} has no value"
-            fault = "is negative" if values[place] < 0 else "is not a finite number"
-            return f"{shown(cell)} in {name} {fault}"
+        def name(place: int) -> str:
+            return shown(layout.values[place % rows.width])
 
+        def reason(place: int) -> str:
+            cell = (
+                " + ".join(str(c[place // rows.width]) for c in columns) if layout.summed else None
+            )
+            cell = cell or columns[place % rows.width][place // rows.width]
+            fault = "is negative" if values[place] < 0 else "is not a finite number"
+            return f"{shown(cell)} in {name(place)} {fault}"
+
+        blank = np.isnan(cells.cast(pl.Float64).to_numpy()) if cells.dtype.is_numeric() else None
+        blank = (is_missing(as_text(cells)).to_numpy() if blank is None else blank).reshape(
+            width, -1
+        )
+        blank = blank.any(axis=0) if layout.summed else blank.T.ravel()
+        rows.refuse(blank, lambda place: f"{name(place)} has no value", listed=False)
         rows.refuse(~((values >= 0) & (values < np.inf)), reason)
 
     def _is_jitter(self, values: Floats) -> bool:
@@ -230,36 +242,6 @@ class Converter:
         )
 
 
-class DateSurvey(Converter):
-    """Gives no rows, and gathers the dates whose reading depends on the order of day and month."""
-
-    def __init__(self, options: ReadOptions, alone: bool = False) -> None:
-        super().__init__(options, alone)
-        self.spans: dict[str, tuple[float, float]] = {}
-
-    def fresh(self) -> Self:
-        other = super().fresh()
-        other.spans = self.spans
-        return other
-
-    def convert(
-        self,
-        table: Table,
-        faults: Faults,
-        now: float | Floats | None = None,
-        keys: pl.Series | None = None,
-        whole: bool = False,
-    ) -> Batch:
-        layout = self._layout_for(table, Setting(whole=whole))
-        columns = [self.time_cells(table)] if layout.time else []
-        for cells in columns + ([table.column(layout.end)] if layout.end else []):
-            for date, (first, last) in take_apart(as_text(cells)).spans().items():
-                known = self.spans.get(date, (first, last))
-                self.spans[date] = min(first, known[0]), max(last, known[1])
-        self.rows += table.frame.height
-        return no_rows()
-
-
 def _bad_time(columns: list[pl.Series], rows: Rows) -> Callable[[int], str]:
     width = rows.width
 
@@ -272,5 +254,8 @@ def _bad_time(columns: list[pl.Series], rows: Rows) -> Callable[[int], str]:
 
 
 def _time_reader(tree: dict[str, Any]) -> TimeReader:
-    own = {"numbers": NumberReader(**tree["numbers"]), "passes": dict(tree["passes"])}
+    own: dict[str, Any] = {
+        "numbers": NumberReader(**tree["numbers"]),
+        "passes": dict(tree["passes"]),
+    }
     return TimeReader(**tree | own)

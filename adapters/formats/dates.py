@@ -5,6 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from datetime import date, timedelta
 from functools import lru_cache
+from itertools import pairwise
 
 from streamq.errors import UsageError
 
@@ -167,7 +168,7 @@ def settle_order(spans: dict[str, tuple[float, float]]) -> str | None:
 
 def _longest_gap(numbers: dict[str, int], spans: dict[str, tuple[float, float]]) -> float:
     edges = sorted((86400 * n + spans[t][0], 86400 * n + spans[t][1]) for t, n in numbers.items())
-    return max((b[0] - a[1] for a, b in zip(edges, edges[1:], strict=False)), default=0.0)
+    return max((b[0] - a[1] for a, b in pairwise(edges)), default=0.0)
 
 
 def _named(numbers: list[str], month: int) -> tuple[int | None, ...]:

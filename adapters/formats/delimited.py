@@ -105,12 +105,11 @@ class DelimitedReader:
         for place in lines.str.contains(pattern).arg_true().head(10_000):
             cells = split(lines[place], dialect.separator)
             timed = [cell for cell in cells if names.plain(cell) == names.plain(marks[0])]
-            if timed and 1 < len(cells) <= MAX_COLUMNS and unique_names(cells) != current:
-                if not any(cell_kind(cell) == "stamp" for cell in cells[:50]) and (
-                    cell_kind(cells[0]) != "number"
-                ):
-                    found.append(place)
-                    current = unique_names(cells)
+            if not timed or not 1 < len(cells) <= MAX_COLUMNS or unique_names(cells) == current:
+                continue
+            if cell_kind(cells[0]) != "number" and "stamp" not in map(cell_kind, cells[:50]):
+                found.append(place)
+                current = unique_names(cells)
         return found
 
     def _rename(self, line: str) -> None:
@@ -193,7 +192,7 @@ def split_lines(chunk: bytes) -> pl.Series:
 
 
 def _cells(lines: pl.Series, separator: str, quoted: bool) -> pl.Series:
-    """Split lines into lists. Only those with a separator or a quote inside quotes go one by one."""
+    """Split lines into lists. Only those that have separators within quotes go one by one."""
     if not separator:
         return lines.str.strip_chars(' \t"').str.split("\n")
     plain = lines

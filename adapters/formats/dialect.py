@@ -10,13 +10,17 @@ from streamq.pipeline.protocols import ReadOptions
 
 from . import names
 from .cells import TIME_KINDS, cell_kind
+from .numbers import unit_scale
 from .table import MAX_COLUMNS, placeholder, shown, unique_names
 
 # In order of preference. A space stands for any run of blanks, and "" for a single column.
 _SEPARATORS = ("\t", ";", "|", ",", " ", "")
 # These patterns are run by `re` on single lines and by polars on columns.
-# Comments, rows of empty cells, and rules under a header.
-NOT_A_ROW = r"""^\s*(?:#|//|"#|[\s,;|"]*$|[\s|+:]*[-=]{3}[-=\s|+:]*$|"?(?i:sep)=.?"?[,;\s]*$)"""
+# Comments (which #N/A and #REF! are not), rows of empty cells, and rules under a header.
+NOT_A_ROW = (
+    r"""^\s*(?:"?#(?:$|[^A-Z]|[A-Z][^A-Z/]|[A-Z]+(?:$|[^A-Z/!?]))|//|```|[\s,;|"]*$"""
+    r"""|[\s|+:]*[-=]{3}[-=\s|+:]*$|"?(?i:sep)=.?"?[,;\s]*$)"""
+)
 # Between blanks, a unit is no column of its own.
 SPACED_UNIT = r"([0-9]) ((?:[kKMGTP]i?)?B|[kKMG]|[mµn]?s|Mil|Bil|%)(\s|$)"
 
@@ -52,11 +56,9 @@ class Dialect:
 
 
 def is_row(line: str) -> bool:
-    return (
-        not _NOT_A_ROW.match(line[:200])
-        if len(line) <= 200
-        else bool(line.strip(' \t,;|"')) and line.lstrip()[0] != "#"
-    )
+    if len(line) > 200:  # On a long run of blanks, the pattern would take quadratic time.
+        line = line.strip(' \t,;|"')[:200]
+    return not _NOT_A_ROW.match(line)
 
 
 def split(line: str, separator: str) -> list[str]:
@@ -184,20 +186,19 @@ class _Trial:
         sample = self.typical[-30:]
         width = min(len(sample[0]), 50)
         counts = [Counter(_kind(cells[column]) for cells in sample) for column in range(width)]
-        valued = [c for c, n in enumerate(counts) if n.total() - n["text"] - n["missing"]]
+        values = [n.total() - n["text"] - n["missing"] for n in counts]
+        times = [sum(n[kind] for kind in TIME_KINDS) for n in counts]
+        valued = [c for c in range(width) if values[c] > max(values) / 2]
         # A time tells best, because a header's other names may be numbers.
-        valued.sort(
-            key=lambda c: (not any(counts[c][k] for k in TIME_KINDS), counts[c]["text"] > 2)
-        )
-        lead = valued[0] if valued else 0
-        timed = any(counts[lead][kind] for kind in TIME_KINDS)
+        lead = next((c for c in valued if times[c] > values[c] / 2), valued[0] if valued else 0)
+        timed = times[lead] > values[lead] / 2
+        later = [c for c in valued if c != lead]
         for place, cells in self.rows.items():
             if len(cells) <= lead or not _is_value(cells[lead]):
                 continue
-            if timed and _kind(cells[lead]) == "number":
+            if timed == (_kind(cells[lead]) == "number"):
                 continue
             # A line of settings may hold a date, and a header may hold a number.
-            later = [c for c in valued[1:] if counts[c]["text"] <= len(sample) / 2]
             if len(cells) >= min(2, width) and not (
                 later and all(self._is_word(cells, c) for c in later)
             ):
@@ -208,13 +209,13 @@ class _Trial:
         return column >= len(cells) or _kind(cells[column]) == "text"
 
     def is_bad_row(self, place: int) -> bool:
-        cells = self.rows[place]
-        if any(map(_is_value, cells[:50])):
+        """Say whether a line under the header is neither more names nor their units."""
+        cells = self.rows[place][:50]
+        if any(map(_is_value, cells)):
             return True
-        return not any(
-            names.is_known(cell) or names.time_unit_in(cell) or cell.strip("[]()") == "s"
-            for cell in cells[:50] + split(self.lines[place], ",")[:1]
-        )
+        if len(cells) > 1 and any(unit_scale(cell.strip("[]()-")) for cell in cells):
+            return False
+        return not any(map(names.is_known, cells + split(self.lines[place], ",")[:1]))
 
     def header(self, first: int, options: ReadOptions, alone: bool) -> tuple[int, list[str]] | None:
         """Choose among the lines above the first row, commented ones included."""
@@ -229,15 +230,24 @@ class _Trial:
             cells = self._names(line.lstrip("#/% \t") if commented or line[:1] == "%" else line)
             if not cells or line.startswith(("#group", "#datatype", "#default")):
                 continue
-            familiar = any(names.is_known(c) or names.plain(c) in given for c in cells[:50])
-            familiar |= sum(names.is_departure(cell) is not None for cell in cells[:50]) > 1
+            familiar = sum(names.is_known(c) or names.plain(c) in given for c in cells[:50])
+            familiar += sum(names.is_departure(cell) is not None for cell in cells[:50]) > 1
             if cells[0][:1].isdigit() and _is_value(cells[0]):
                 continue
             if len(cells) < needed or (self.separator in (" ", "") and len(cells) != self.width):
                 if familiar and len(cells) > 1 and not commented and self.separator != " ":
                     narrow = place, cells
             elif familiar or not (alone or commented):
-                rank = (familiar, not commented, len(cells) - cells.count("") > 1, place)
+                # A row of units under the names has fewer words, and a title has one.
+                words = len({cell for cell in cells if len(cell) > 1}) if familiar else 0
+                rank = (
+                    bool(familiar),
+                    not commented,
+                    len(cells) - cells.count("") > 1,
+                    words,
+                    familiar,
+                    place,
+                )
                 found.append((rank, place, cells))
         if found:
             return max(found)[1:]
@@ -257,11 +267,9 @@ class _Trial:
         return cells[: max(_filled(cells), min(len(cells), self.width))] if any(cells) else []
 
     def _too_narrow(self, place: int, cells: list[str], first: int) -> tuple[int, list[str]]:
-        numbers = [row[0] for row in self.typical[-3:]]
-        if len(cells) == self.width - 1 and all(n.isdigit() and len(n) < 8 for n in numbers):
-            # R names no column for its row numbers, which it quotes.
-            if self.lines[first].startswith('"1"'):
-                return place, ["", *cells]
+        # R names no column for its row numbers, which it quotes.
+        if len(cells) == self.width - 1 and re.match('"1"[,;\t]', self.lines[first]):
+            return place, ["", *cells]
         raise StreamqError(
             f"the header names {len(cells)} columns, but rows such as {shown(self.lines[first])} "
             f"have {self.width}; if numbers hold commas, quote them or export with semicolons"

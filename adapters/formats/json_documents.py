@@ -20,15 +20,17 @@ from .text import MAX_LINE, find_encoding
 # Parsed, a value takes up to 25 times the room of its text.
 MAX_VALUE = 32 << 20
 _ROWS = 50_000
-_BETWEEN = re.compile(r"[\s,]*")
+# Between values there may also be comments, and the fences of a block that was copied.
+_BETWEEN = re.compile(r"(?:[\s,]+|(?://|#|```)[^\r\n]*)*+")
 _DECODER = json.JSONDecoder()
 
 
 def is_document(head: bytes, encoding: str | None) -> bool:
     """Say whether a file that starts so is JSON, but not JSON Lines."""
     encoding, mark = find_encoding(head, encoding)
-    text = head[mark:].decode(encoding or "utf-8", "replace").lstrip()
-    first, *others = re.split(r"\s*[\r\n]\s*", text[: MAX_LINE + 1], maxsplit=3)
+    text = head[mark:].decode(encoding or "utf-8", "replace")
+    text = text[_skip(text, 0) :]
+    first, *others = re.split(r"[\r\n]\s*", text[: MAX_LINE + 1], maxsplit=3)
     if not re.match(OPENS_JSON, first[:200]):
         return False
     if not others or not others[0]:
@@ -54,6 +56,11 @@ def read_document(chunks: Iterator[bytes], encoding: str | None, faults: Faults)
         raise StreamqError(str(error)) from None
     if values.cut_off:
         faults.add(count + 1, "the JSON is cut off here")
+
+
+def _skip(text: str, start: int) -> int:
+    between = _BETWEEN.match(text, start)
+    return between.end() if between else start
 
 
 def _is_value(text: str) -> bool:
@@ -93,8 +100,7 @@ class _Values:
 
     def _skip(self) -> bool:
         while True:
-            between = _BETWEEN.match(self._text, self._at)
-            self._at = between.end() if between else self._at
+            self._at = _skip(self._text, self._at)
             if self._at < len(self._text):
                 return True
             if not self._extend():

@@ -60,7 +60,7 @@ class JsonReader:
 
     def _records(self, line: bytes) -> Iterator[Record]:
         line = line.strip().removeprefix(b"\x1e").removesuffix(b",")
-        if not line or line.startswith((b"#", b"//")):
+        if not line or line.startswith((b"#", b"//", b"```")):
             return
         if is_too_deep(line):
             raise ValueError(TOO_DEEP)

@@ -93,7 +93,7 @@ def flatten(value: Record, depth: int = 1) -> Record:
     """Name nested fields by their paths, such as ``queue.depth``."""
     if depth > MAX_DEPTH:
         raise ValueError(TOO_DEEP)
-    fields = {}
+    fields: Record = {}
     for name, item in value.items():
         if isinstance(item, dict):
             fields |= {f"{name}.{n}": inner for n, inner in flatten(item, depth + 1).items()}

@@ -64,7 +64,7 @@ def _metric_data(value: Record) -> Iterator[Record]:
 
 def _metric_statistics(value: Record) -> Iterator[Record]:
     for point in value["Datapoints"]:
-        row = dict(point) | point.get("ExtendedStatistics", {})
+        row: Record = dict(point) | point.get("ExtendedStatistics", {})
         row.pop("ExtendedStatistics", None)
         if len(row.keys() - {"Timestamp", "Unit"}) > 1:
             row.pop("SampleCount", None)
@@ -90,13 +90,15 @@ def _with_columns(value: Record) -> Iterator[Record] | None:
 
 
 def _named_rows(value: Record, rows: list[Any]) -> Iterator[Record]:
-    titles = [c.get("text", c.get("name")) if isinstance(c, dict) else c for c in value["columns"]]
+    titles: list[Any] = [
+        c.get("text", c.get("name")) if isinstance(c, dict) else c for c in value["columns"]
+    ]
     tags = {f"tags.{name}": text for name, text in (value.get("tags") or {}).items()}
     tags |= {"name": value["name"]} if "name" in value else {}
     index = None if any(names.mentions_time(str(t)) for t in titles) else value.get("index")
     for place, row in enumerate(rows):
         cells = row if isinstance(row, dict) else dict(zip(titles, row, strict=False))
-        yield ({"time": index[place]} if index else {}) | cells | tags
+        yield {**({"time": index[place]} if index else {}), **cells, **tags}
 
 
 def _grafana(value: Record) -> Iterator[Record] | None:
@@ -108,7 +110,7 @@ def _grafana(value: Record) -> Iterator[Record] | None:
 
 def _frame_rows(schema: Record, data: Record) -> Iterator[Record]:
     fields = list(zip(schema["fields"], data["values"], strict=False))
-    times = next((values for field, values in fields if field.get("type") == "time"), [])
+    times: list[Any] = next((values for field, values in fields if field.get("type") == "time"), [])
     for field, values in fields:
         if field.get("type") == "number":
             pairs = ",".join(f'{n}="{text}"' for n, text in (field.get("labels") or {}).items())

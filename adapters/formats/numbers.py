@@ -28,7 +28,7 @@ _ANY_NUMBER = re.compile(
     rf"|[0-9]+(?:[.,][0-9]+|\.)?|[.,][0-9]+){_EXPONENT}{_UNIT}"
 )
 # Among this many numbers like 1.234, decimals written without padding would show a shorter one.
-_ENOUGH = 40
+_FEW, _ENOUGH = 5, 20
 
 _PREFIXES = {"n": 1e-9, "µ": 1e-6, "μ": 1e-6, "u": 1e-6, "m": 1e-3}
 _PREFIXES |= {word: scale for word, scale in SUFFIXES.items() if scale >= 1e3 and word[0].isupper()}
@@ -112,7 +112,8 @@ class NumberReader:
         group = f"(?:{comma}|{_GROUP})"
         whole = rf"[1-9][0-9]{{0,2}}(?:{group}[0-9]{{2,3}})*{group}[0-9]{{3}}|[0-9]+"
         number = rf"[-+]?(?:(?:{whole})(?:{point}[0-9]*)?|{point}[0-9]+){_EXPONENT}"
-        parts = text.str.replace("−", "-", literal=True).str.extract_groups(f"^({number}){_UNIT}")
+        text = text.str.normalize("NFKC").str.replace("−", "-", literal=True)
+        parts = text.str.extract_groups(f"^({number}){_UNIT}")
         digits, units = parts.struct.unnest().get_columns()
         digits = digits.str.replace_all(group, "").str.replace(",", ".", literal=True)
         values = digits.cast(pl.Float64, strict=False).to_numpy()
@@ -129,7 +130,8 @@ class NumberReader:
             scaled = values * scales.to_numpy()
             # 1.1 K is 1100, which the product of two floats misses in the last place.
             nearest = np.rint(scaled)
-            return np.where(np.abs(scaled - nearest) < 4e-16 * scaled, nearest, scaled)
+            snapped: Floats = np.where(np.abs(scaled - nearest) < 4e-16 * scaled, nearest, scaled)
+        return snapped
 
     def _settle(self, text: pl.Series, separator: str, hint: str | None) -> str | None:
         has_mark = text.str.contains("[.,]")
@@ -143,22 +145,24 @@ class NumberReader:
         del votes[None]
         unclear = marked.filter(either).str.extract(core).drop_nulls()
         # One stray cell among many that read both ways decides nothing.
-        if votes and (votes.total() > 1 or len(unclear) < 10 * _ENOUGH):
+        if votes and (votes.total() > 1 or len(unclear) < 20 * _ENOUGH):
             return "," if votes[","] > votes["."] else "."
         if not len(unclear):
             return None
         example = str(unclear[0])
         mark, other = (".", ",") if "." in example else (",", ".")
-        bare = text.str.contains(r"^[1-9][0-9]{0,2}$").any()
+        bare = text.str.contains(r"^[1-9][0-9]{0,2}$").sum()
         if text.str.contains(r"^[0-9]{4,}$").any():
             return mark
-        if bare and len(unclear) >= _ENOUGH and unclear.str.ends_with("0").any():
+        # Whole numbers beside ones with exactly three more digits: 987 and 1.230.
+        mixed = bare >= 2 and len(unclear) >= _FEW
+        if mixed and (len(unclear) >= _ENOUGH or unclear.str.ends_with("0").any()):
             return other
-        if mark == "." and separator != ";" and hint != ",":
+        if mark == "." and separator != ";" and hint != "," and not mixed:
             return "."
         usual = {",": ".", ";": "," if mark == "," and not bare else None}.get(separator)
-        if mark == "." and hint == ".":
-            usual = "."
+        if mark == ".":
+            usual = "." if hint == "." and not mixed else None
         if mark == "," and usual is None:
             usual = hint
         if usual is None:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,14 @@ from streamq.pipeline.batch import DEFAULT_KEY, Batch
 from .table import Faults, Indices, Lines, Mask, as_array
 
 _PER_ROW = ("times", "values", "key_index", "departures", "nodes", "lines")
+
+
+class _Refusal(NamedTuple):
+    places: Indices
+    lines: Indices
+    reason: Callable[[int], str]
+    owners: Indices | None
+    listed: bool
 
 
 class Rows:
@@ -26,19 +34,24 @@ class Rows:
         self.nodes: Indices | None = None
         self.width = 1
         self._bad: Mask | None = None
-        self._refused: list[tuple[Indices, Indices, Callable[[int], str], Indices | None]] = []
+        self._refused: list[_Refusal] = []
 
     def key_places(self) -> Indices:
         return np.zeros(len(self.times), np.int32) if self.key_index is None else self.key_index
 
-    def refuse(self, bad: Mask, reason: Callable[[int], str], keyed: bool = True) -> None:
-        """Strike out entries, each for the first reason only. `reason` is given an entry's place."""
+    def refuse(
+        self, bad: Mask, reason: Callable[[int], str], keyed: bool = True, listed: bool = True
+    ) -> None:
+        """Strike out entries, each for its first reason only. `reason` is given an entry's place.
+
+        Unless `listed`, a key's entries are reported together.
+        """
         if not bad.any():
             return
         places = np.flatnonzero(bad if self._bad is None else bad & ~self._bad)
         self._bad = bad if self._bad is None else bad | self._bad
         owners = self.key_places()[places] if keyed else None
-        self._refused.append((places, as_array(self.lines)[places], reason, owners))
+        self._refused.append(_Refusal(places, as_array(self.lines)[places], reason, owners, listed))
 
     def widen(self, width: int, names: Sequence[str] | None = None) -> None:
         """Make `width` entries of each row. With `names`, each is a series of its own."""
@@ -47,7 +60,7 @@ class Rows:
             self.key_index = (self.key_places()[:, None] * width + np.arange(width)).ravel()
             prefixes = ["" if key == DEFAULT_KEY else f"{key}/" for key in self.keys]
             self.keys = [prefix + name for prefix in prefixes for name in names]
-            self._refused = [(*entry[:3], None) for entry in self._refused]
+            self._refused = [entry._replace(owners=None) for entry in self._refused]
         self.lines = as_array(self.lines)
         for name in ("times", "key_index", "nodes", "lines", "_bad"):
             column = getattr(self, name)
@@ -62,14 +75,14 @@ class Rows:
         )
         if self._bad is None:
             return batch, len(self.times) // self.width
-        for places, lines, reason, owners in self._refused:
+        for places, lines, reason, owners, listed in self._refused:
             groups = [np.arange(len(places))]
             if owners is not None:
                 order = np.argsort(owners, kind="stable")
                 groups = np.split(order, np.flatnonzero(np.diff(owners[order])) + 1)
             for group in filter(len, groups):
                 key = None if owners is None else self.keys[owners[group[0]]]
-                faults.add_many(lines[group], _among(reason, places[group]), key)
+                faults.add_many(lines[group], _among(reason, places[group]), key, listed)
         good = ~self._bad
         return select(batch, good), int(good.reshape(-1, self.width).any(axis=1).sum())
 

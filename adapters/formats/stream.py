@@ -1,7 +1,6 @@
 """The decoders that transports use. Bad input becomes rejections, and never an exception."""
 
 import json
-import sys
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -84,7 +83,7 @@ class MessageDecoder:
 
     def __init__(self, options: ReadOptions) -> None:
         check_options(options)
-        self._faults = Faults(listed=sys.maxsize)
+        self._faults = Faults(each=True)
         self._lanes = Lanes(options, self._faults)
 
     def decode(

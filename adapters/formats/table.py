@@ -20,7 +20,7 @@ Types = dict[str, type[pl.DataType]]
 MAX_COLUMNS = 20_000
 # Bad rows of one kind in one chunk that are reported one by one. The rest share an entry.
 _LISTED = 20
-_SHOWN = 40
+_SHOWN = 60
 
 
 @dataclass(frozen=True, slots=True)
@@ -46,33 +46,37 @@ class Table:
     separator: str = ","
 
     def column(self, name: str) -> pl.Series:
-        found = self.frame.get_column(name, default=None)
-        if found is None:
-            return pl.repeat(None, self.frame.height, dtype=pl.String, eager=True)
-        return found
+        if name in self.frame:
+            return self.frame[name]
+        return pl.repeat(None, self.frame.height, dtype=pl.String, eager=True)
 
 
 class Faults:
-    """Bad rows, gathered by line number."""
+    """Bad rows, gathered by line number. Unless `each` is wanted, many may share an entry."""
 
-    def __init__(self, listed: int = _LISTED) -> None:
-        self._listed = listed
+    def __init__(self, each: bool = False) -> None:
+        self._each = each
         self.entries: list[tuple[int, str, str | None, int]] = []
 
     def blank(self) -> "Faults":
-        return Faults(self._listed)
+        return Faults(self._each)
 
     def add(self, line: int, reason: str, key: str | None = None, count: int = 1) -> None:
         self.entries.append((int(line), reason, key, count))
 
     def add_many(
-        self, lines: Sequence[int] | Indices, reason: Callable[[int], str], key: str | None = None
+        self,
+        lines: Sequence[int] | Indices,
+        reason: Callable[[int], str],
+        key: str | None = None,
+        listed: bool = True,
     ) -> None:
         """Note rows that failed alike. `reason` is given a place in `lines`."""
-        for place in range(min(len(lines), self._listed)):
+        singly = len(lines) if self._each else min(len(lines), _LISTED * listed)
+        for place in range(singly):
             self.add(lines[place], reason(place), key)
-        if len(lines) > self._listed:
-            self.add(lines[self._listed], reason(self._listed), key, len(lines) - self._listed)
+        if len(lines) > singly:
+            self.add(lines[singly], reason(singly), key, len(lines) - singly)
 
     def take(self, origin: str) -> list[Rejection]:
         entries, self.entries = sorted(self.entries, key=lambda entry: entry[0]), []
@@ -90,7 +94,9 @@ def as_text(cells: pl.Series) -> pl.Series:
 def shown(value: object) -> str:
     """Quote a user's text for a one-line message."""
     text = str(value)
-    return repr(text if len(text) <= _SHOWN else text[:_SHOWN] + "…")
+    if len(text) > _SHOWN:
+        text = f"{text[: _SHOWN // 2]}…{text[-_SHOWN // 2 :]}"
+    return "'" + "".join(c if c.isprintable() else repr(c)[1:-1] for c in text) + "'"
 
 
 def listing(names: Sequence[str], most: int = 8) -> str:

@@ -22,8 +22,9 @@ _UNMARKED = {
     re.compile(rb"[^\0]\0[^\0]\0"): "utf-16-le",
     re.compile(rb"\0[^\0]\0[^\0]"): "utf-16-be",
 }
-_LEGACY = "cp1252"
-_CONTROL = bytes(set(range(32)) - set(b"\t\n\r\f\x1a\x1b\0"))
+# Bytes that are not UTF-8, as "surrogateescape" leaves them, to Windows-1252.
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
+_CONTROL = bytes(set(range(32)) - set(b"\a\b\t\n\r\f\x1a\x1b\0"))
 # Random bytes are one tenth control characters, and text has next to none.
 _BINARY_SHARE = 0.03
 # What a crash or a truncation leaves at the start of a line, and marks from joined files.
@@ -59,7 +60,10 @@ def looks_binary(head: bytes, given: str | None) -> bool:
     sample = head[mark:].lstrip(b"\0")[:8192]
     if encoding and encoding.startswith(("utf-16", "utf-32")):
         return head[mark:8192].decode(encoding, "replace").count("\ufffd") > 8
-    return len(sample) - len(sample.translate(None, _CONTROL)) > _BINARY_SHARE * len(sample) + 1
+    controls = len(sample) - len(sample.translate(None, _CONTROL))
+    if b"\0" not in sample and is_utf8(sample[: sample.rfind(b"\n") + 1] or b"\xff"):
+        return controls > len(sample) / 3
+    return controls + min(sample.count(b"\0"), 100) > _BINARY_SHARE * len(sample) + 1
 
 
 class LineCutter:
@@ -157,7 +161,7 @@ class LineCutter:
         if is_utf8(line):
             return line
         self.legacy = True
-        return line.decode(_LEGACY, "replace").encode()
+        return line.decode(errors="surrogateescape").translate(_LEGACY).encode()
 
     def _split(self, lines: bytes) -> Iterator[bytes | None]:
         start = 0

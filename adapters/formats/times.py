@@ -12,6 +12,17 @@ from streamq.pipeline.protocols import ReadOptions
 
 from .cells import column_kind
 from .dates import ORDERS, settle_order
+from .epochs import (
+    PER_SECOND,
+    ROW_RANGE,
+    SERIAL_1970,
+    add_nanoseconds,
+    by_size,
+    epoch_unit,
+    is_serial,
+    refuse_rounded,
+    scaled,
+)
 from .names import time_unit_in
 from .numbers import NumberReader
 from .stamps import Stamps, read_iso, take_apart
@@ -20,14 +31,7 @@ from .zones import find_zone, to_utc
 
 Series = tuple[list[str], Indices | None]
 
-_PER_SECOND = {"s": 1.0, "ms": 1e3, "us": 1e6, "ns": 1e9}
 _LONG_UNITS = {"min": 60.0, "h": 3600.0, "d": 86400.0}
-# A column counts from 1970 if it lies between 1979 and 2103 in one of the units.
-_EPOCH_RANGE = (3e8, 4.2e9)
-# In such a column, a row outside 1973 to 2286 is damaged.
-_ROW_RANGE = (1e8, 1e10)
-# Spreadsheets count days from 30 December 1899. These are 1970, and 1982 to 2064.
-_SERIAL_1970, _SERIAL_RANGE = 25569, (30000, 60000)
 _COMPACT = r"^((?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d)(?:([0-2]\d)([0-5]\d)([0-5]\d)?)?$"
 # Windows' performance monitor states minutes west of UTC in its first header cell.
 _PERFMON = re.compile(r"\(PDH-[CT]SV [\d.]+\)(?:.*\((-?\d{1,3})\))?")
@@ -74,7 +78,7 @@ class TimeReader:
         if self.form == "epoch":
             return f"epoch {self.example}"
         if self.form not in ("serial", "compact", "text"):
-            return f"relative, in {'s' if self.form == 'any' else self.form}"
+            return f"in {'s' if self.form == 'any' else self.form}"
         order = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}.get(
             self.order or ""
         )
@@ -92,13 +96,13 @@ class TimeReader:
             return self._written(self.text(cells), options, series)
         values = self._numbers(cells)
         if self.form == "serial":
-            days = np.where((values > 0) & (values < 1e5), values - _SERIAL_1970, np.nan)
+            days = np.where((values > 0) & (values < 1e5), values - SERIAL_1970, np.nan)
             return self._from_wall(np.round(days * _DAY, 3), options, series)
         if self.form in ("epoch", "any"):
-            return _by_size(values, cells, self.form == "epoch")
+            return by_size(values, cells, self.form == "epoch")
         if self.form in _LONG_UNITS:
             return values * _LONG_UNITS[self.form]
-        return _scaled(values, cells, _PER_SECOND.get(self.form, 1.0))
+        return scaled(values, cells, PER_SECOND.get(self.form, 1.0))
 
     def text(self, cells: pl.Series) -> pl.Series:
         text = as_text(cells)
@@ -129,6 +133,8 @@ class TimeReader:
         low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], method="nearest")
         sample = as_text(cells.drop_nulls().head(1000))
         unit = epoch_unit(middle)
+        if unit and not alone:
+            refuse_rounded(sample)
         dated = re.search("(?i)date|day|datum", self.name)
         if options.time_unit:
             self.form = options.time_unit
@@ -138,11 +144,11 @@ class TimeReader:
             self.form = "s"
         elif unit and epoch_unit(high) and (epoch_unit(low) or len(values) < 20):
             self.form, self.example = "any" if alone else "epoch", unit
-        elif dated and _SERIAL_RANGE[0] < low <= high < _SERIAL_RANGE[1]:
-            self.form, self.example = "serial", "spreadsheet days"
         elif named := time_unit_in(self.name):
             self.form = named
-        elif middle >= _ROW_RANGE[1] and not alone:
+        elif not alone and is_serial(values, bool(dated)):
+            self.form, self.example = "serial", "spreadsheet days"
+        elif middle >= ROW_RANGE[1] and not alone:
             raise UsageError(
                 f"the time {middle:.0f} is no date in any unit, and too large for seconds; "
                 "give its unit with --time-unit s, ms, us or ns"
@@ -156,7 +162,7 @@ class TimeReader:
             return self._written(as_text(cells), options, series)
         unit = getattr(cells.dtype, "time_unit", "us")
         ticks = cells.to_physical()
-        seconds = _scaled(ticks.cast(pl.Float64).to_numpy(), ticks, _PER_SECOND[unit])
+        seconds = scaled(ticks.cast(pl.Float64).to_numpy(), ticks, PER_SECOND[unit])
         if isinstance(cells.dtype, pl.Duration):
             self.form = "s"
             return seconds
@@ -175,7 +181,7 @@ class TimeReader:
             times, nanoseconds = self._whole_seconds(stamps, options, series), stamps.nanoseconds
         if not self.example and np.isfinite(times).any():
             self.example = f"like {shown(text[int(np.isfinite(times).argmax())])}"
-        return _join(times, nanoseconds)
+        return add_nanoseconds(times, nanoseconds)
 
     def _whole_seconds(self, stamps: Stamps, options: ReadOptions, series: Series) -> Floats:
         if self.order is None and (spans := stamps.spans()):
@@ -192,7 +198,9 @@ class TimeReader:
                 f"several time zones are called {shared}; say which with --timezone, "
                 "such as --timezone America/Chicago or --timezone Asia/Kolkata"
             )
-        offsets = np.array([z if isinstance(z, int) else None for z in zones], float)[stamps.index]
+        offsets: Floats = np.array([z if isinstance(z, int) else None for z in zones], float)[
+            stamps.index
+        ]
         walls: Floats = days[stamps.index] * _DAY + stamps.seconds
         if self.clock or not (self.example or dated.any()):
             return self._past_midnight(np.where(dated, np.nan, walls))
@@ -236,54 +244,9 @@ class TimeReader:
         return clocks
 
 
-def epoch_unit(value: float) -> str | None:
-    low, high = _EPOCH_RANGE
-    return next((unit for unit, per in _PER_SECOND.items() if low <= value / per <= high), None)
-
-
 def _usual_step(times: Floats) -> float | None:
     steps = np.diff(times[~np.isnan(times)][:5000])
     steps = steps[steps != 0]
     if len(steps) < 3:
         return None
     return float(np.median(steps)) if abs(np.sign(steps).mean()) >= 0.5 else 0.0
-
-
-def _by_size(values: Floats, cells: pl.Series, epoch: bool) -> Floats:
-    """Scale each row by its own size, so that one in milliseconds among seconds is still right."""
-    low, high = _ROW_RANGE
-    least, most = values.min(), values.max()
-    for per in _PER_SECOND.values():
-        if most < high * per and (least >= low * per or (per == 1 and not epoch)):
-            return _scaled(values, cells, per)
-    times = np.full(len(values), np.nan) if epoch else values.copy()
-    for per in _PER_SECOND.values():
-        rows = (values >= low * per) & (values < high * per)
-        if rows.any():
-            times[rows] = _scaled(values, cells, per)[rows]
-    return times
-
-
-def _scaled(values: Floats, cells: pl.Series, per_second: float) -> Floats:
-    if per_second < 1e9:
-        return values if per_second == 1 else values / per_second
-    # Nanoseconds since 1970 have more digits than a float.
-    ticks = (as_text(cells) if cells.dtype == pl.String else cells).cast(pl.Int64, strict=False)
-    seconds, rest = np.divmod(ticks.fill_null(0).to_numpy(), 10**9)
-    return np.where(ticks.is_null().to_numpy(), values / 1e9, _join(seconds * 1.0, rest * 1.0))
-
-
-def _join(seconds: Floats, nanoseconds: Floats) -> Floats:
-    """Add the parts so as to give the float nearest the time, as parsing it as a decimal does."""
-    if not nanoseconds.any():
-        return seconds
-    microseconds = nanoseconds / 1e3
-    return (
-        (seconds * 1e6 + microseconds) / 1e6
-        if _whole(microseconds)
-        else seconds + nanoseconds / 1e9
-    )
-
-
-def _whole(values: Floats) -> bool:
-    return bool((values == np.rint(values)).all())

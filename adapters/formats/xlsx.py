@@ -1,4 +1,4 @@
-"""A workbook's sheets as tab-separated text, so that titles and headers are found as in any file."""
+"""A workbook's sheets as tab-separated text, whose titles and header are then found as usual."""
 
 import csv
 import io
