@@ -7,6 +7,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -50,6 +51,9 @@ def build() -> typer.Typer:
 
 def _tune_process() -> None:
     """Make the settings that suit a process which is this command and nothing else."""
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # Closed by the caller, who wants none of it.
+            setattr(sys, name, Path(os.devnull).open("w"))  # noqa: SIM115
     # The matrices here are small: more threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     # Searching the libraries' objects for cycles, as they load and again at exit, would take a

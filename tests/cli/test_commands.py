@@ -112,8 +112,9 @@ def test_a_bad_row_is_reported_with_its_line(streamq, trace):
 @pytest.mark.parametrize("count", [1, 5])
 @pytest.mark.parametrize("flags", [[], ["--every", "2"], ["--json"]])
 def test_a_hostile_key_stays_text(streamq, tmp_path, count, flags):
-    rows = [(t, 1, f"{HOSTILE}{n}") for t in range(6) for n in range(count)]
-    result = streamq("buffer", save(tmp_path / "keys.csv", "time,level,key", rows), *flags)
+    rows = [{"time": t, "level": 1, "key": f"{HOSTILE}{n}"} for t in range(6) for n in range(count)]
+    (tmp_path / "keys.jsonl").write_text("".join(json.dumps(row) + "\n" for row in rows))
+    result = streamq("buffer", tmp_path / "keys.jsonl", *flags)
     assert "[2J[bold]" in result.out
     assert all(line.isprintable() for line in (result.out + result.err).split("\n"))
 

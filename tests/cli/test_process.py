@@ -104,6 +104,13 @@ def test_a_closed_pipe_ends_the_run_quietly(start, trace):
     assert "rror" not in process.stderr.read()
 
 
+def test_a_run_needs_neither_standard_output_nor_standard_error(start, trace, tmp_path):
+    sink = tmp_path / "out.jsonl"
+    process = start("buffer", trace, "--to", sink, preexec_fn=lambda: os.closerange(1, 3))
+    assert process.wait(PATIENCE) == 0
+    assert json.loads(sink.read_text())["samples"] == 3000
+
+
 def test_a_terminal_shows_the_latest_record_and_keeps_the_last(start, trace):
     ours, theirs = pty.openpty()
     options = {"stdout": theirs, "stderr": theirs, "env": os.environ | {"TERM": "xterm"}}
