@@ -85,7 +85,7 @@ class Lane:
 
     @property
     def frontier(self) -> float:
-        """The turn before which nothing more will come. The last rows lack the neighbours to say."""
+        """The turn before which nothing more will come. The last rows lack neighbours to say."""
         return float(self.turns[-1 - _REACH]) if len(self.turns) > _REACH else -math.inf
 
     @property

@@ -8,22 +8,34 @@ from collections.abc import Mapping, Sequence
 from operator import attrgetter
 from typing import Any
 
-from kafka import TopicPartition
+from kafka import Deserializer, TopicPartition
 
 from streamq.pipeline.batch import Batch, Rejection
 from streamq.pipeline.protocols import ReadOptions
 
-from ..formats import MessageDecoder
+from ..formats import MAX_LINE, MessageDecoder
 from .merge import Lane, release, to_columns, to_rows
 
 log = logging.getLogger("streamq.kafka")
 
 # Messages decoded at once: enough to spread the cost of a call, and a tenth of a second of work.
 _POLL_MESSAGES = 10_000
+# Large messages are taken fewer at a time, since a small fetch can unpack to any size.
+_POLL_BYTES, _FIRST_POLL = 8 * 2**20, 16
 # Rows that may wait for their turn, at about 50 bytes each. A partition with more than its share
 # is not fetched from, though it always gets the least share.
 _HELD_ROWS, _LEAST_SHARE = 500_000, 1000
 _OFFSET = attrgetter("offset")
+
+
+class Bounded(Deserializer):  # type: ignore[misc]
+    """Lets go of each overlong value as it is unpacked, leaving one that the decoder refuses."""
+
+    def __init__(self) -> None:
+        self._overlong = bytes(MAX_LINE + 1)
+
+    def deserialize(self, topic: str, headers: Any, data: bytes | None) -> bytes | None:
+        return self._overlong if data and len(data) > MAX_LINE else data
 
 
 class Reader:
@@ -44,7 +56,7 @@ class Reader:
         self._lanes: dict[TopicPartition, Lane] = {}
         self._surveys: deque[tuple[float, Mapping[TopicPartition, int]]] = deque()
         self._rejections: list[Rejection] = []
-        self._read_rows = 0
+        self._read_rows, self._poll_size = 0, _FIRST_POLL
 
     def resume(self, topic: str, places: Mapping[str, Sequence[int]]) -> None:
         """Begin at the ``partitions`` of a position."""
@@ -68,7 +80,10 @@ class Reader:
     def fetch(self, timeout: float) -> None:
         """Read what has come into the lanes."""
         self._throttle()
-        found = self._consumer.poll(round(1000 * timeout), _POLL_MESSAGES)
+        found = self._consumer.poll(round(1000 * timeout), self._poll_size)
+        if sizes := [each.serialized_value_size for part in found.values() for each in part]:
+            fitting = _POLL_BYTES * len(sizes) // max(1, sum(sizes))
+            self._poll_size = max(1, min(fitting, 8 * self._poll_size, _POLL_MESSAGES))
         for partition, lane in self._lanes.items():
             messages = found.get(partition, [])
             # The position also passes transactions' markers, which come as no message.

@@ -29,7 +29,7 @@ from .cluster import (
     offsets_at,
     topic_name,
 )
-from .reader import Reader
+from .reader import Bounded, Reader
 
 log = logging.getLogger("streamq.kafka")
 
@@ -128,6 +128,7 @@ class TopicSource:
         share = _BUFFER_BYTES // len(topic.partitions)
         return self._cluster.connect(
             KafkaConsumer,
+            value_deserializer=Bounded(),
             enable_auto_commit=False,
             auto_offset_reset="none",
             allow_auto_create_topics=False,

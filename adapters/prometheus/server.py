@@ -75,7 +75,7 @@ class Server:
         return Scraping(next(iter(intervals), USUAL_INTERVAL), max(timeouts or [_USUAL_TIMEOUT]))
 
     def stored(self, selector: str, first: int, last: int) -> list[Any]:
-        """Give a selector's samples as scraped. Times are milliseconds; `first` - 1 may come too."""
+        """Give the samples as scraped. Times are milliseconds; `first` - 1 may come too."""
         query = f"{selector}[{last - first + 1}ms]"
         return self._series(self._call("query", {"query": query, "time": _seconds(last)}))
 

@@ -1,16 +1,17 @@
 """Turn what many clients sent into a few batches. Each client has its own format and header."""
 
+from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from streamq.pipeline.batch import Batch, Rejection
 from streamq.pipeline.protocols import ReadOptions
 
 from ..formats import MAX_LINE, StreamDecoder
+from ..formats.rows import join
 from ..live import no_rows
 from .inbox import End, Piece
+from .pool import POOLED, Pool, PooledDecoder
 from .receivers import Client
 
 # Unfinished lines of all clients together. Past it, the client with the longest is closed.
@@ -23,11 +24,12 @@ _SAME_MOMENT = 0.005
 _FEW_BATCHES = 4
 # A JSON object or a StatsD gauge that ends so cannot have been cut short.
 _CLOSERS = (b"}", b"|g", b"\r")
+_LINE = ", line "
 
 
 @dataclass(slots=True)
 class _Stream:
-    decoder: StreamDecoder
+    decoder: StreamDecoder | PooledDecoder
     has_lines: bool = False
     unended: int = 0
     ending: bytes = b""
@@ -54,18 +56,23 @@ class _Stream:
 
 class Decoders:
     def __init__(self, options: ReadOptions) -> None:
-        self._options = options
+        self._options, self._pool = options, Pool(options)
         # In order of when each was last heard from.
         self._streams: dict[Hashable, _Stream] = {}
         self._held = 0
 
     def decode(self, pieces: Sequence[Piece]) -> list[Batch]:
-        batches = [batch for piece in _gathered(pieces) for batch in self._decode(piece)]
+        batches: list[Batch] = []
+        for piece in _gathered(pieces):
+            own = list(self._decode(piece))
+            # Rows stay in the order of their arrival, whoever decodes them.
+            if any(len(batch.times) for batch in own):
+                batches += self._pool.decode()
+            batches += own
+        batches += self._pool.decode()
+        _acknowledge(pieces, batches)
         batches = [batch for batch in batches if len(batch.times) or batch.rejections]
-        # The runner takes a batch with no rows for a pause, so refusals ride along with rows.
-        if len(batches) > _FEW_BATCHES or not all(len(batch.times) for batch in batches):
-            return [joined(batches)]
-        return batches
+        return [_joined(batches)] if len(batches) > _FEW_BATCHES else batches
 
     def _decode(self, piece: Piece) -> Iterator[Batch]:
         client, content, now = piece
@@ -74,17 +81,21 @@ class Decoders:
         elif isinstance(content, End):
             yield from self._finish(client, content, now)
         elif not (isinstance(client, Client) and client.unwanted):
-            stream = self._streams[client] = self._streams.pop(client, None) or _Stream(
-                StreamDecoder(self._options, f"{client}, line ")
-            )
+            stream = self._streams.pop(client, None) or self._begin(client, content)
+            self._streams[client] = stream
             self._held -= stream.held
-            batches = stream.feed(content, now)
+            yield from stream.feed(content, now)
             self._held += stream.held
-            yield from batches
             if not isinstance(client, Client) and len(self._streams) > MAX_SENDERS:
                 yield from self._finish(next(iter(self._streams)), End.CLOSED, now)
             while self._held > MAX_UNFINISHED_BYTES:
                 yield self._expel()
+
+    def _begin(self, client: Hashable, first_bytes: bytes) -> _Stream:
+        origin = f"{client}{_LINE}"
+        if POOLED.match(first_bytes):
+            return _Stream(PooledDecoder(self._pool, self._options, origin))
+        return _Stream(StreamDecoder(self._options, origin))
 
     def _finish(self, client: Hashable, how: End, now: float) -> list[Batch]:
         if (stream := self._streams.pop(client, None)) is None:
@@ -104,6 +115,20 @@ class Decoders:
         return no_rows(rejections=[Rejection(str(client), reason)])
 
 
+def _acknowledge(pieces: Sequence[Piece], batches: Sequence[Batch]) -> None:
+    """Let the clients send more, having seen how many of their lines were bad."""
+    sizes: Counter[Client] = Counter()
+    for client, content, _ in pieces:
+        if isinstance(client, Client) and isinstance(content, bytes):
+            sizes[client] += len(content)
+    refused: Counter[str] = Counter()
+    for batch in batches:
+        for rejection in batch.rejections:
+            refused[rejection.where.partition(_LINE)[0]] += rejection.count
+    for client, size in sizes.items():
+        client.acknowledge(size, refused[client.name])
+
+
 def _gathered(pieces: Sequence[Piece]) -> Iterator[Piece]:
     """Join each client's bytes of the same moment, keeping the stamps in order."""
     groups: list[tuple[Piece, list[bytes]]] = []
@@ -120,26 +145,8 @@ def _gathered(pieces: Sequence[Piece]) -> Iterator[Piece]:
         yield piece._replace(content=b"".join(parts)) if len(parts) > 1 else piece
 
 
-def joined(batches: Sequence[Batch]) -> Batch:
-    """Give one batch with the rows and rejections of all."""
+def _joined(batches: Sequence[Batch]) -> Batch:
     rejections = [rejection for batch in batches for rejection in batch.rejections]
-    batches = [batch for batch in batches if len(batch.times)]
-    if not batches:
-        return no_rows(rejections=rejections)
-    keys: dict[str, int] = {}
-    key_index, departures, nodes = [], [], []
-    for batch in batches:
-        zeros = np.zeros(len(batch.times), np.intp)
-        places = np.array([keys.setdefault(key, len(keys)) for key in batch.keys])
-        key_index.append(places[zeros if batch.key_index is None else batch.key_index])
-        departures.append(zeros > 0 if batch.departures is None else batch.departures)
-        nodes.append(zeros if batch.nodes is None else batch.nodes)
-    return Batch(
-        np.concatenate([batch.times for batch in batches]),
-        np.concatenate([batch.values for batch in batches]),
-        list(keys),
-        np.concatenate(key_index) if len(keys) > 1 else None,
-        np.concatenate(departures) if any(b.departures is not None for b in batches) else None,
-        np.concatenate(nodes) if any(b.nodes is not None for b in batches) else None,
-        rejections=rejections,
-    )
+    filled = [batch for batch in batches if len(batch.times)]
+    lines = filled[0].lines if len(filled) == 1 else None
+    return replace(join(filled), lines=lines, rejections=rejections)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from streamq.pipeline.batch import Rejection
 
-# A few tenths of a second of decoding, which is then the most that a flood delays another client.
+# Enough to spread the cost of a call to decode, and at most a few tenths of a second of work.
 MAX_BYTES = 2 * 2**20
 # What a piece counts for besides its bytes. Many small ones are slower to decode than one large.
 _PIECE_BYTES = 256

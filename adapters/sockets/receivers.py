@@ -25,6 +25,11 @@ log = logging.getLogger("streamq.sockets")
 IDLE_SECONDS = 60.0
 # The ready clients share the inbox equally, but a read smaller than this is not worth its cost.
 _LEAST_READ = 4096
+# What one client may have in the inbox. A bad line costs a hundred times more than a good one, so
+# a client starts with the least, and returns to it on sending more than this many at once.
+_LEAST_ALLOWANCE, _MOST_ALLOWANCE, _MANY_BAD_LINES = 2**14, MAX_BYTES // 2, 100
+# Seconds between looks at the clients that have used up their allowance.
+_PAUSE = 0.002
 # New connections taken between two rounds of reading, so that a storm of them starves nobody.
 _ACCEPTS = 64
 _WARNING_SECONDS = 10.0
@@ -35,13 +40,27 @@ _COUNT_DROPS = 40
 
 @dataclass(eq=False, slots=True)
 class Client:
+    """A connection. The reading thread writes `heard` and `received`, and the runner's the rest."""
+
     name: str
     connection: socket.socket
     heard: float
+    received: int = 0
+    decoded: int = 0
+    allowance: int = _LEAST_ALLOWANCE
     unwanted: bool = False
 
     def __str__(self) -> str:
         return self.name
+
+    @property
+    def room(self) -> int:
+        return self.allowance - self.received + self.decoded
+
+    def acknowledge(self, size: int, bad_lines: int) -> None:
+        earned = min(self.allowance + size, _MOST_ALLOWANCE)
+        self.allowance = _LEAST_ALLOWANCE if bad_lines > _MANY_BAD_LINES else earned
+        self.decoded += size
 
 
 class Connections:
@@ -51,6 +70,7 @@ class Connections:
         self._listener, self._inbox, self._limit = listener, inbox, limit
         # In order of when each was last heard from.
         self._clients: dict[Client, None] = {}
+        self._paused: set[Client] = set()
         self._selector = selectors.DefaultSelector()
         self._numbers = itertools.count(1)
         self._refused, self._warned = 0, -math.inf
@@ -59,7 +79,9 @@ class Connections:
         self._selector.register(self._listener, selectors.EVENT_READ)
         try:
             while not self._inbox.closed:
-                ready = [key.data for key, _ in self._selector.select(HEARTBEAT)]
+                self._resume()
+                events = self._selector.select(_PAUSE if self._paused else HEARTBEAT)
+                ready = [key.data for key, _ in events]
                 for client in filter(None, ready):
                     self._read(client, max(_LEAST_READ, MAX_BYTES // 2 // len(ready)))
                 if None in ready:
@@ -70,8 +92,12 @@ class Connections:
                 client.connection.close()
 
     def _read(self, client: Client, size: int) -> None:
+        if (room := client.room) <= 0:
+            self._selector.unregister(client.connection)
+            self._paused.add(client)
+            return
         try:
-            data = client.connection.recv(size)
+            data = client.connection.recv(min(size, room))
         except BlockingIOError:
             return
         except OSError:
@@ -80,9 +106,14 @@ class Connections:
         if client.unwanted or not data:
             self._drop(client, End.CLOSED)
             return
-        client.heard = time.monotonic()
+        client.heard, client.received = time.monotonic(), client.received + len(data)
         self._clients[client] = self._clients.pop(client)
         self._inbox.put(Piece(client, data, time.time()))
+
+    def _resume(self) -> None:
+        for client in [client for client in self._paused if client.room > 0]:
+            self._paused.remove(client)
+            self._selector.register(client.connection, selectors.EVENT_READ, client)
 
     def _accept(self) -> None:
         for attempt in range(_ACCEPTS):
@@ -116,7 +147,7 @@ class Connections:
 
     def _make_room(self) -> bool:
         quietest = next(iter(self._clients))
-        if time.monotonic() - quietest.heard < IDLE_SECONDS:
+        if quietest in self._paused or time.monotonic() - quietest.heard < IDLE_SECONDS:
             return False
         self._warn(f"closed the silent {quietest} to make room for another (max_connections=)")
         self._drop(quietest, End.BROKEN)

@@ -109,13 +109,15 @@ class Trace:
         ]
 
 
-def assert_same(found, expected):
-    """Compare records: text and counts exactly, other numbers to 1e-9."""
-    assert _flat(found) == pytest.approx(_flat(expected), rel=1e-9, abs=0)
-
-
-def _flat(tree, path=""):
-    if not isinstance(tree, dict | list):
-        return {path: repr(tree) if isinstance(tree, int) or path.endswith("/time") else tree}
-    items = tree.items() if isinstance(tree, dict) else enumerate(tree)
-    return {k: v for name, each in items for k, v in _flat(each, f"{path}/{name}").items()}
+def assert_same(found, expected, path="records"):
+    """Compare records: text, counts and times exactly, and other numbers to 1e-9."""
+    if isinstance(expected, dict):
+        assert found.keys() == expected.keys(), path
+        for name, value in expected.items():
+            assert_same(found[name], value, f"{path}/{name}")
+    elif isinstance(expected, list):
+        assert_same(dict(enumerate(found)), dict(enumerate(expected)), path)
+    elif isinstance(expected, float) and not path.endswith("/time"):
+        assert found == pytest.approx(expected, rel=1e-9, abs=0), f"{path}: {found}, not {expected}"
+    else:
+        assert found == expected, f"{path}: {found}, not {expected}"

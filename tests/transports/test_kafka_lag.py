@@ -3,8 +3,8 @@ import uuid
 
 import pytest
 from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata, TopicPartition
-
 from streamq.adapters.kafka.lag import partition_lag
+
 from tests.transports.support import Tap
 
 

@@ -3,8 +3,8 @@
 import logging
 
 import pytest
-
 from streamq.adapters.kafka import open_sink
+
 from streamq.errors import StreamqError
 from tests.servers import make_certificate
 from tests.transports.support import Tap

@@ -1,8 +1,8 @@
 import json
 
 import pytest
-
 from streamq.adapters.kafka import open_sink
+
 from streamq.errors import StreamqError
 from tests.servers import free_port
 

@@ -104,7 +104,7 @@ def test_resuming_from_any_batch_counts_each_row_and_refusal_once(kafka, spread)
     found, skipped, position, runs = [], 0, None, 0
     while len(found) < len(times):
         with tap_on(kafka, topic, "end=latest", position) as tap:
-            tap.take(rows=1)
+            tap.take(rows=min(9000, len(times) - len(found)))
         found, skipped, runs = found + tap.times, skipped + tap.skipped, runs + 1
         position = json.loads(json.dumps(tap.position))
     assert runs > 1

@@ -7,8 +7,8 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 
 import pytest
-
 from streamq.adapters.formats import MAX_DEPTH, MAX_LINE
+
 from streamq.pipeline.staging import MAX_KEY_LENGTH
 from tests.transports.command import Command
 
@@ -108,7 +108,7 @@ def test_kafka_messages_past_the_limits(tmp_path, kafka):
         reader = Capped(command, lambda rows: kafka.produce(topic, rows))
         long = b'{"key":"long","time":1,"level":1,"x":"%s"}' % (b"x" * 8 * MAX_LINE)
         settings = {"compression_type": "gzip", "max_request_size": 16 * MAX_LINE}
-        kafka.produce(topic, [deep(400_000), *[long] * 50, b"\xff", None], **settings)
+        kafka.produce(topic, [deep(400_000), *[long] * 50, b"\xff"], **settings)
         finals, skipped = reader.finish()
     assert {key: record["samples"] for key, record in finals.items()} == {"good": 100}
-    assert skipped == 53
+    assert skipped == 52

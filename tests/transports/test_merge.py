@@ -3,7 +3,6 @@
 import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
-
 from streamq.adapters.kafka.merge import ROW, Lane, release
 
 
@@ -23,7 +22,7 @@ def fetch(lane, rows, end, count):
 
 
 def merge(topic, steps):
-    """Fetch as each step says, (partition, messages, whether to restart after), and then the rest."""
+    """Fetch by steps of (partition, messages, whether to restart after), and then the rest."""
     logs = [partition(number, messages) for number, messages in enumerate(topic)]
     lanes, passed = [Lane(0) for _ in topic], []
     for number, count, restart in [*steps, *((n, 1000, False) for n in range(len(topic)))]:

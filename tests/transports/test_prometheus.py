@@ -5,8 +5,8 @@ from urllib.parse import urlencode
 import numpy as np
 import pytest
 from prometheus_client import CollectorRegistry, Gauge, start_http_server
-
 from streamq.adapters.prometheus import server
+
 from streamq.errors import StreamqError, UsageError
 from tests.servers import Prometheus, free_port, make_certificate, wait_until
 from tests.transports.support import Tap

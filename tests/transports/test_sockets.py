@@ -7,9 +7,9 @@ import time
 from contextlib import ExitStack, contextmanager
 
 import pytest
-
 from streamq.adapters.formats import MAX_LINE
 from streamq.adapters.sockets import decoding, inbox, receivers
+
 from streamq.errors import StreamqError
 from tests.servers import PATIENCE, wait_until
 from tests.transports.support import Tap
@@ -142,6 +142,28 @@ def test_bad_clients_harm_no_other(listen):
     send_while_reading(tap, endless, b"\n3,3\n")
     assert tap.take(rows=3).values == [1, 2, 3]
     assert tap.skipped >= 3
+
+
+def test_a_flood_of_bad_lines_does_not_queue_ahead_of_a_good_client(listen):
+    tap = listen("tcp://:0")
+    flood, good = tap.connect(), tap.connect()
+    flood.setblocking(False)
+    assert flood.send(b"{\n" * 2**20) > 200_000
+    tap.take(skipped=1)
+    good.sendall(b"q:1|g\n")
+    tap.take(rows=1)
+    assert tap.skipped < 100_000
+
+
+def test_clients_share_statsd_gauges_and_are_named_in_refusals(listen):
+    tap = listen("tcp://:0")
+    one, other = tap.connect(), tap.connect()
+    for count, (client, line) in enumerate([(one, b"q:9|g"), (other, b"q:+2|g"), (one, b"q:-1|g")]):
+        client.sendall(line + b"\n")
+        tap.take(rows=count + 1)
+    other.sendall(b"\nq:x|g\n")
+    assert tap.take(skipped=1).values == [9, 11, 10]
+    assert tap.rejections[0].where == f"client 127.0.0.1:{other.getsockname()[1]}, line 3"
 
 
 def test_a_busy_runner_slows_the_sender_and_loses_nothing(listen):

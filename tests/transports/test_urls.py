@@ -3,8 +3,8 @@
 import time
 
 import pytest
-
 from streamq.adapters.endpoint import Endpoint
+
 from streamq.errors import UsageError
 from tests.transports.support import Tap
 
