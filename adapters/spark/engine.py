@@ -1,0 +1,62 @@
+"""``--spark MASTER``: the entry point, which imports pyspark only once the job is known to fit."""
+
+import threading
+import warnings
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+
+from streamq.pipeline import plugins
+from streamq.pipeline.job import Job
+from streamq.pipeline.protocols import ReadOptions, Sink
+
+from .refusals import check_job, check_places
+from .requirements import require_java, require_pyspark
+
+
+def run_job(
+    job: Job,
+    source: str,
+    options: ReadOptions,
+    *,
+    master: str,
+    state: Path | None,
+    to: Sequence[str],
+    output: Sink,
+    stop: threading.Event,
+) -> None:
+    """Run a job as the command does, with its records in `output` and the sinks that `to` names.
+
+    Files are one batch job. A Kafka topic is a stream, which runs until `stop` is set.
+    """
+    check_job(job, options)
+    check_places(source, master, state)
+    require_pyspark()
+    require_java()
+
+    from streamq.pipeline.runner import _check_distinct
+
+    from .delivery import Delivery
+
+    _check_distinct([*source.split("\n"), *to, state])
+    with ExitStack() as stack:
+        stack.enter_context(warnings.catch_warnings())
+        # Only columns of numbers and text pass through pandas here.
+        warnings.filterwarnings("ignore", "PySpark does not yet fully support pandas")
+
+        def open_sinks() -> Delivery:
+            sinks = [stack.enter_context(closing(plugins.open_sink(url))) for url in to]
+            return Delivery(job, [output, *sinks])
+
+        if plugins.scheme(source) == "kafka":
+            from .streaming_run import run_stream
+            from .topic import Topic
+
+            topic = Topic(source)
+            topic.check()
+            run_stream(job, topic, options, master, state, open_sinks(), stop)
+        else:
+            from .archive import open_archive
+            from .batch_run import run_batch
+
+            run_batch(job, open_archive(source, options), master, open_sinks(), stop)
