@@ -77,7 +77,8 @@ def phi_chart(monitor: "BufferMonitor") -> Chart:
     answers = [as_answer(monitor.phi(alpha)) for alpha in alphas]
     if all(answer["value"] is None for answer in answers):
         return Chart(*_PHI, drawing.why_not(answers), None)
-    traces = drawing.estimates(alphas, answers, wording.number)
+    reach = 3 * max(abs(answer["value"] or 0) for answer in answers)
+    traces = drawing.estimates(alphas, answers, wording.number, (-reach, reach))
     caption = (
         "For specialists: the Lévy exponent of the net input. Its slope at 0 is the spare "
         "capacity, and it bends more the burstier the input is."

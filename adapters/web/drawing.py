@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 
 from streamq.estimate import Estimate, Status
 from streamq.pipeline import wording
+from streamq.pipeline.numerals import LEAST_PROBABILITY
 from streamq.pipeline.wording import Answer, Format
 
 Json = dict[str, Any]
@@ -21,7 +22,6 @@ _FONT = "system-ui, -apple-system, Segoe UI, Roboto, sans-serif"
 _EARLIEST_DATE, _LATEST_DATE = 1e8, 1e11
 _EPOCH = datetime.fromtimestamp(0, UTC)
 _UNITS = ("days", 86400.0), ("h", 3600.0), ("min", 60.0), ("s", 1.0), ("ms", 1e-3), ("µs", 1e-6)
-UNBOUNDED = -1e300, 1e300
 _MANNERS = {
     "sure": ("Estimate", BLUE, "solid"),
     "unsure": ("Not reliable", AMBER, "dot"),
@@ -124,10 +124,10 @@ def log_range(low: float, high: float) -> list[float]:
 def probability_axis(answers: Sequence[Answer], *marks: float | None) -> Json:
     """Make a log axis that shows the values and the marks, and ignores a bottomless band."""
     shown = [x for x in (*(a["value"] or a["high"] for a in answers), *marks) if x]
-    least = max(min(shown, default=1.0), wording.LEAST_PROBABILITY)
+    least = max(min(shown, default=1.0), LEAST_PROBABILITY)
     low = max(min((a["low"] or least for a in answers), default=least), least / 100)
     high = max([least * 10, *shown, *(a["high"] or 0 for a in answers)])
-    ends = log_range(max(min(low, least), wording.LEAST_PROBABILITY), min(high, 1.0))
+    ends = log_range(max(min(low, least), LEAST_PROBABILITY), min(high, 1.0))
     step = max(1, math.ceil((ends[1] - ends[0]) / 6))
     ticks = [10.0**power for power in range(0, max(math.floor(ends[0]), -18) - 1, -step)]
     return axis(type="log", range=ends, **tick_labels(ticks, wording.probability))
@@ -188,7 +188,7 @@ def estimates(
     x: Sequence[Any],
     answers: Sequence[Answer],
     write: Format,
-    bounds: tuple[float, float] = UNBOUNDED,
+    bounds: tuple[float, float],
 ) -> list[Json]:
     """Draw estimates over their band: solid where they can be trusted, and dotted where not."""
     traces = band(x, answers, bounds)

@@ -7,8 +7,9 @@ import numpy as np
 
 from streamq.estimate import Status
 from streamq.pipeline import wording
+from streamq.pipeline.numerals import YEAR
 from streamq.pipeline.protocols import Record
-from streamq.pipeline.wording import YEAR, Answer, Format
+from streamq.pipeline.wording import Answer, Format
 
 from . import drawing
 from .board import History
@@ -179,8 +180,9 @@ def _has_figure(answer: Answer) -> bool:
 
 
 def _bounds(ends: Sequence[float], log: bool) -> tuple[float, float]:
-    """Give where values are clipped: on a log axis at its ends, since 0 has no place there."""
-    return (10.0 ** ends[0], 10.0 ** ends[1]) if log else drawing.UNBOUNDED
+    """Give where values are clipped. Plotly drops a band that reaches far beyond its axis."""
+    low, high = ends
+    return (10.0**low, 10.0**high) if log else (2 * low - high, 2 * high - low)
 
 
 def _linear_axis(answers: Sequence[Answer], mark: float, **settings: Any) -> Json:

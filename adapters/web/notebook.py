@@ -37,7 +37,7 @@ def figures(
     records
         One queue's records, as ``--json`` prints them. They add the rolling estimates.
     """
-    from plotly.graph_objects import Figure
+    from plotly.graph_objects import Figure  # type: ignore[import-untyped]
 
     from streamq.arguments import positive, share
 
@@ -73,7 +73,8 @@ def _history(
 
     from .board import Board
 
-    board, last = Board(), {}
+    board = Board()
+    last: Record = {}
     for record in records:
         if last and record.get("key") != last.get("key"):
             raise ValueError("the records must all be of one key")

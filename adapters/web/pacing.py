@@ -3,13 +3,19 @@
 import asyncio
 import time
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 Result = TypeVar("Result")
 
 _MOST_KEPT = 16
 # With its budget spent, the server still starts this many requests a second.
 _FEWEST_REQUESTS = 5
+
+
+class _Kept(NamedTuple):
+    result: Any
+    version: int
+    made: float
 
 
 class _Budget:
@@ -41,29 +47,41 @@ class Gate(_Budget):
 
 
 class Pacer(_Budget):
-    """Runs one job at a time, off the event loop, and reuses results while over its budget."""
+    """Runs one job at a time, off the event loop, and reuses results while over its budget.
 
-    def __init__(self, share: float, burst: float = 1.0) -> None:
+    Half of the burst is kept for results that have never been made, so that a queue which has just
+    been picked shows at once. No result is reused, or waited for, beyond `patience` seconds.
+    """
+
+    def __init__(self, share: float, patience: float, burst: float = 1.0) -> None:
         super().__init__(share, burst)
-        self._kept: dict[Hashable, tuple[int, Any]] = {}
+        self._patience = patience
+        self._kept: dict[Hashable, _Kept] = {}
 
     async def get(self, name: Hashable, version: int, make: Callable[[], Result]) -> Result:
         """Give `make()`, or its last result if that is of this version or no time is left."""
         async with self._turn:
-            kept = self._kept.get(name)
-            if kept is None or (kept[0] < version and not self._delay()):
-                await asyncio.sleep(self._delay())
-                kept = version, await asyncio.to_thread(self._charged, make)
+            kept, delay = self._kept.get(name), self._delay()
+            if kept is None or (kept.version < version and self._may_renew(kept)):
+                await asyncio.sleep(delay)
+                kept = _Kept(
+                    await asyncio.to_thread(self._charged, make), version, time.monotonic()
+                )
             self._kept.pop(name, None)
             self._kept[name] = kept
             if len(self._kept) > _MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
-            result: Result = kept[1]
+            result: Result = kept.result
             return result
+
+    def _may_renew(self, kept: _Kept) -> bool:
+        return self._credit > self._burst / 2 or time.monotonic() - kept.made > self._patience
 
     def _charged(self, make: Callable[[], Result]) -> Result:
         start = time.thread_time()
         try:
             return make()
         finally:
-            self._credit -= time.thread_time() - start
+            spent = time.thread_time() - start
+            self._delay()
+            self._credit = max(self._credit - spent, -self._share * self._patience)

@@ -73,14 +73,14 @@ def panel(queue: Latest, board: Board, run: Run) -> Json:
         return {"key": queue.name, "html": waiting(run, live=False), "figures": {}}
     monitor = run.monitor(record["key"])
     laid_out = sections(record, board.history(record["key"]), monitor)
-    verdict = wording.verdict(record)
+    verdict = wording.verdict_parts(record)
     html = render(
         "panel.html",
         name="" if queue.name == DEFAULT_KEY else shown_name(queue.name),
         standing=standing(queue),
         stale=queue.status == Status.STALE,
         verdict=verdict,
-        notes=_notes(record, verdict),
+        notes=_notes(record, " ".join(verdict)),
         basis=_basis(record, run.settings),
         sections=laid_out,
         checks=[_check(**check) for check in record.get("checks") or ()],

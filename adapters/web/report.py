@@ -54,7 +54,8 @@ class Report(Board):
 
     def _page(self) -> str:
         table = Table(self.queues())
-        first, panels, room = None, [], _PANEL_BYTES
+        first, room = None, _PANEL_BYTES
+        panels: list[str] = []
         for queue, _ in table.ranked[:MOST_PANELS]:
             panel = pages.panel(queue, self, self._run)
             packed = _pack(panel)

@@ -31,14 +31,10 @@ _HEADERS = [
     (b"referrer-policy", b"no-referrer"),
     (b"cache-control", b"no-store"),
 ]
-# Shares of one core. The scrapes' lets 10,000 queues be built afresh about once a minute.
-_PANEL_SHARE, _TABLE_SHARE, _SCRAPE_SHARE, _RECORDS_SHARE, _LOOP_SHARE = (
-    0.04,
-    0.01,
-    0.03,
-    0.01,
-    0.01,
-)
+# Shares of one core, a tenth in all with the three that take the small one.
+_PANEL_SHARE, _SCRAPE_SHARE, _SMALL_SHARE = 0.04, 0.03, 0.01
+# However much an answer costs, it is made again after this many seconds.
+_OLDEST_PAGE, _OLDEST_EXPORT = 10.0, 60.0
 # A probe or an admission loop must never wait behind other readers.
 _PROMPT = "/healthz", "/api/admission"
 _DECISION = "key", "time", "fraction", "status", "reason"
@@ -48,8 +44,10 @@ class _Site:
     def __init__(self, board: Board, run: Run) -> None:
         self._board, self._run = board, run
         # Apart, so that a page that waits for a monitor never holds up a scrape or the table.
-        self._panels, self._tables = Pacer(_PANEL_SHARE), Pacer(_TABLE_SHARE)
-        self._scrapes, self._records = Pacer(_SCRAPE_SHARE), Pacer(_RECORDS_SHARE)
+        self._panels = Pacer(_PANEL_SHARE, _OLDEST_PAGE)
+        self._tables = Pacer(_SMALL_SHARE, _OLDEST_PAGE)
+        self._scrapes = Pacer(_SCRAPE_SHARE, _OLDEST_EXPORT)
+        self._records = Pacer(_SMALL_SHARE, _OLDEST_EXPORT)
 
     async def page(self, request: Request) -> Response:
         values = pages.masthead(self._run.settings) | {"style": pages.STYLE, "scripts": _SCRIPTS}
@@ -149,7 +147,7 @@ def application(board: Board, run: Run, access: Access) -> ASGIApp:
 
 
 def _guarded(app: ASGIApp, access: Access) -> ASGIApp:
-    gate = Gate(_LOOP_SHARE)
+    gate = Gate(_SMALL_SHARE)
 
     async def guard(scope: Scope, receive: Receive, send: Send) -> None:
         async def send_with_headers(message: Message) -> None:

@@ -61,5 +61,5 @@ def coherence_chart(monitor: "ServiceMonitor", node: int) -> Chart:
     )
     x = axis("Frequency (rad/s)", type="log", dtick=1)
     y = axis(range=[0, 1.02], tickformat=".0%")
-    traces = drawing.estimates(frequencies, answers, wording.percent)
+    traces = drawing.estimates(frequencies, answers, wording.percent, (0, 1))
     return Chart(name, title, caption, figure(traces, x, y))

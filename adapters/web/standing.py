@@ -31,7 +31,7 @@ UNAVAILABLE = Standing("No estimate", "idle", "without an estimate")
 WITHIN = Standing("Within target", "good", "within the risk target")
 ADMITTING = Standing("Admitting all", "good", "admitting everything")
 # Says that the figures can be trusted, and not that they are good news.
-CHECKED = Standing("Reliable", "plain", "estimated reliably")
+CHECKED = Standing("Estimates sound", "plain", "estimated reliably")
 
 GRAVEST_FIRST = (
     *(OVERLOADED, OVER_LIMIT, SATURATED, AT_RISK, SHEDDING, NEAR, DOUBTFUL),

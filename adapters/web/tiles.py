@@ -4,8 +4,9 @@ from typing import NamedTuple
 
 from streamq.estimate import Status
 from streamq.pipeline import wording
+from streamq.pipeline.numerals import YEAR
 from streamq.pipeline.protocols import Record
-from streamq.pipeline.wording import Fact
+from streamq.pipeline.wording import Fact, Format
 
 _HEDGES = "was ", "perhaps ", "about ", "at most ", "at least "
 # Answers that describe a steady state, and so mean nothing in overload.
@@ -36,9 +37,7 @@ def buffer_tiles(record: Record) -> list[Tile]:
         "buffer_size": at_target,
         "required_drain_rate": at_target,
     }
-    return [
-        _tile(_in_context(fact, record), meanings[fact.field]) for fact in wording.facts(record)
-    ]
+    return [_tile(_in_overload(fact), meanings[fact.field]) for fact in wording.facts(record)]
 
 
 def node_tiles(node: Record, last: bool) -> list[Tile]:
@@ -58,7 +57,7 @@ def admission_tiles(record: Record) -> list[Tile]:
     limit = "" if record.get("limit") is None else f"the limit is {wording.number(record['limit'])}"
     target = record.get("probability")
     aim = f"the target is {wording.probability(target)}" if target else ""
-    rows = [
+    rows: list[tuple[str, str, Format, Status, str]] = [
         ("fraction", "Admit", wording.percent, Status.OK, "of the offered work"),
         ("offered_load", "Offered load", wording.percent, status, "of drain capacity"),
         ("level", "Backlog", wording.number, Status.OK, limit),
@@ -73,12 +72,10 @@ def admission_tiles(record: Record) -> list[Tile]:
     return tiles
 
 
-def _in_context(fact: Fact, record: Record) -> Fact:
+def _in_overload(fact: Fact) -> Fact:
     if fact.status == Status.OVERLOADED and fact.field in _STEADY:
         text = "certain" if fact.field == "overflow_probability" else "none is enough"
         return fact._replace(text=text, interval="")
-    if fact.field == "time_to_overflow" and at_limit(record) and fact.status != Status.STALE:
-        return fact._replace(text="now", interval="")
     return fact
 
 
@@ -87,7 +84,7 @@ def _in_a_year(record: Record) -> str:
     risk = record.get("overflow_probability")
     if not risk or risk["status"] != Status.OK or not 1e-12 < (risk["value"] or 0) < 1e-4:
         return ""
-    return f", or {wording.duration(risk['value'] * wording.YEAR)} a year"
+    return f", or {wording.duration(risk['value'] * YEAR)} a year"
 
 
 def at_limit(record: Record) -> bool:

@@ -10,27 +10,19 @@ from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 from ..estimate import Status
+from .numerals import change as change
+from .numerals import duration as duration
+from .numerals import number as number
+from .numerals import percent as percent
+from .numerals import probability as probability
+from .numerals import rate as rate
 from .protocols import Record
 
 Answer = Mapping[str, Any]
 Format = Callable[[float], str]
 
 UNKNOWN = "not known"
-YEAR = 365.25 * 86400
-# No model is good to less than this, and such figures would only suggest that it is.
-LEAST_PROBABILITY = 1e-18
 _BEYOND = "over", "under"
-# Each unit, its length, and the span up to which it reads better than the next one.
-_SPANS = (
-    ("ns", 1e-9, 1e-6),
-    ("µs", 1e-6, 1e-3),
-    ("ms", 1e-3, 1.0),
-    ("s", 1.0, 120.0),
-    ("min", 60.0, 7200.0),
-    ("h", 3600.0, 2 * 86400.0),
-    ("days", 86400.0, 2 * YEAR),
-    ("years", YEAR, 1e6 * YEAR),
-)
 # Controls, direction overrides, surrogates and line separators: all can disguise other text.
 _HIDDEN = {"Cc", "Cf", "Cs", "Zl", "Zp"}
 # A record takes the first of these that one of its answers has.
@@ -74,55 +66,6 @@ def printable(text: str, width: int | None = None) -> str:
     return text if width is None or len(text) <= width else text[: width - 1] + "…"
 
 
-def number(value: float, digits: int = 3) -> str:
-    """Write a number with every whole digit, and fractions to `digits` significant figures."""
-    rounded = float(f"{value:.{digits}g}")
-    if 10 ** (digits - 1) <= abs(rounded) < 1e12:
-        return f"{value:,.0f}"
-    mantissa, _, exponent = f"{rounded:.{digits}g}".partition("e")
-    return f"{mantissa}e{int(exponent)}" if exponent else mantissa
-
-
-def percent(share: float) -> str:
-    """Write a share as a percentage that is never rounded to exactly 100%."""
-    text = number(100 * share)
-    if text == "100" and share != 1:
-        text = "99.9" if share < 1 else "100.1"
-    return text + "%"
-
-
-def probability(value: float) -> str:
-    """Write a probability as a percentage down to 0.01%, and as ``2.1e-6`` below that."""
-    if 0 < value < LEAST_PROBABILITY:
-        return "under 1e-18"
-    if 0 < value < 1e-4:
-        mantissa, _, exponent = f"{value:.1e}".partition("e")
-        return f"{mantissa.removesuffix('.0')}e{int(exponent)}"
-    return percent(value) if value >= 0.1 else number(100 * value, 2) + "%"
-
-
-def duration(seconds: float) -> str:
-    """Write a length of time in the unit that suits it."""
-    if seconds == 0:
-        return "0 s"
-    for unit, length, top in _SPANS:
-        if abs(seconds) < top * 0.9995:
-            return f"{number(float(f'{seconds / length:.3g}'))} {unit}"
-    return "over a million years"
-
-
-def change(factor: float) -> str:
-    """Write a factor as a change, rounded down so that headroom is never overstated."""
-    if factor >= 3:
-        return f"×{number(factor)}"
-    return f"{math.floor(round(1000 * (factor - 1), 6)) / 10:+g}%".replace("-", "−")
-
-
-def rate(value: float) -> str:
-    """Write an amount per second."""
-    return f"{number(value)}/s"
-
-
 def stated(answer: Answer, write: Format) -> str:
     """Write an estimate's value, hedged unless it is ``ok``, or else the bounds that it has."""
     text = interval(answer, write) if answer["value"] is None else write(answer["value"])
@@ -155,6 +98,8 @@ def fact(field: str, label: str, answer: Answer, write: Format) -> Fact:
     if ends and ends == write(answer["value"]):
         ends = ""
     status = Status(answer["status"])
+    if field == "time_to_overflow" and answer["value"] == 0 and status != Status.STALE:
+        return Fact(field, label, "now", "", status, answer["reason"])
     return Fact(field, label, stated(answer, write), ends, status, answer["reason"])
 
 
@@ -203,17 +148,24 @@ def status(record: Record) -> Status:
 
 def verdict(record: Record) -> str:
     """Say in a few sentences what a record of any command means, and whether to trust it."""
+    return " ".join(filter(None, verdict_parts(record)))
+
+
+def verdict_parts(record: Record) -> tuple[str, str]:
+    """Give what must be read first, and the rest of the verdict, which may be empty."""
     if "fraction" in record:
-        return printable(_admission(record))
+        return _admission(record), printable(sentence(record.get("reason") or ""))
     state = status(record)
     if state == Status.STALE:
-        return "Stale: the source has gone silent, so these figures may no longer hold."
-    trust = _trust(record, state)
+        return "Stale: the source has gone silent, so these figures may no longer hold.", ""
+    trust = printable(_trust(record, state))
     if state == Status.WARMING_UP:
         record = _without_guesses(record)
-    findings = _service(record) if "nodes" in record else _buffer(record, state)
-    sentences = [*findings, trust] if state == Status.OK else [trust, *findings]
-    return printable(" ".join(filter(None, sentences)))
+    sentences = _service(record) if "nodes" in record else _buffer(record, state)
+    findings = " ".join(filter(None, sentences))
+    if state in (Status.WARMING_UP, Status.SATURATED) or not findings:
+        return trust, findings
+    return findings, trust
 
 
 def _without_guesses(record: Record) -> Record:
@@ -300,7 +252,7 @@ def _admission(record: Record) -> str:
     share = "all" if record["fraction"] >= 1 else percent(record["fraction"])
     notes = {Status.STALE: "Stale: ", Status.WARMING_UP: "Still warming up: "}
     advice = notes.get(record["status"], "") + f"admit {share} of the offered work."
-    return f"{sentence(advice)} {sentence(record.get('reason') or '')}".rstrip()
+    return sentence(advice)
 
 
 def _trust(record: Record, state: Status) -> str:
@@ -316,7 +268,7 @@ def _trust(record: Record, state: Status) -> str:
     reason = next((a["reason"] for a in answers(record) if a["status"] == state), None)
     opening = {
         Status.WARMING_UP: "Still warming up",
-        Status.DOUBTFUL: "Figures marked 'perhaps' are in doubt",
+        Status.DOUBTFUL: "Some figures are in doubt",
         Status.SATURATED: "The truth may be worse than these figures",
     }.get(state, "No estimate can be made")
     return f"{opening}. {sentence(reason or '')}".rstrip()

@@ -31,8 +31,8 @@ def buffer_record(status="ok", reason=None, **fields):
         (wording.number, 1e17, "1e17"),
         (wording.percent, 0.99999, "99.9%"),
         (wording.percent, 1.0, "100%"),
-        (wording.probability, 2.14e-6, "2.1e-6"),
-        (wording.probability, 1e-5, "1e-5"),
+        (wording.probability, 2.14e-7, "2.1e-7"),
+        (wording.probability, 1e-6, "0.0001%"),
         (wording.probability, 0.0035, "0.35%"),
         (wording.duration, 0.0153, "15.3 ms"),
         (wording.duration, 0.99999, "1 s"),
@@ -60,7 +60,7 @@ def test_ordinary_text_is_left_alone():
 
 def test_a_trusted_verdict_gives_all_four_answers_and_the_worst_case():
     text = wording.verdict(buffer_record())
-    for part in ("80%", "2.1e-6 (up to 5e-5)", "3 days", "12%", "checks passed"):
+    for part in ("80%", "0.00021% (up to 0.005%)", "3 days", "12%", "checks passed"):
         assert part in text
 
 
@@ -69,8 +69,8 @@ def test_every_untrusted_figure_is_hedged(status):
     record = buffer_record(status, "the tail is heavy")
     text = wording.verdict(record)
     assert text.count("perhaps") == 4
-    assert text.index("The tail is heavy.") < text.index("perhaps")
-    assert "(up to 5e-5)" in text
+    assert "The tail is heavy." in text
+    assert "(up to 0.005%)" in text
     assert all(fact.text.startswith("perhaps") for fact in wording.facts(record))
 
 
@@ -78,7 +78,7 @@ def test_a_verdict_quotes_no_figure_that_is_warming_up():
     record = buffer_record("warming_up", "too few cycles", load=answer(0.8, 0.7, 0.9))
     expected = "Still warming up. Too few cycles. The load is about 80% of capacity."
     assert wording.verdict(record) == expected
-    assert wording.facts(record)[1].text == "perhaps 2.1e-6"
+    assert wording.facts(record)[1].text == "perhaps 0.00021%"
 
 
 def test_a_failed_check_is_never_said_to_have_passed():
@@ -116,7 +116,12 @@ def test_overload_says_when_and_how_much_to_shed():
     assert text.startswith("Overloaded")
     assert "in about 3 days" in text
     assert "Shed about 20%" in text
-    assert "2.1e-6" not in text
+    assert "0.00021%" not in text
+
+
+def test_a_limit_that_has_been_reached_is_reached_now():
+    record = buffer_record(time_to_overflow=answer(0, 0, 0, "overloaded"))
+    assert wording.facts(record)[2].text == "now"
 
 
 def test_a_stale_verdict_quotes_no_figure():

@@ -143,5 +143,6 @@ def test_costly_answers_are_reused_once_the_budget_is_spent():
     async def ask(pacer, versions):
         return await asyncio.gather(*(pacer.get("a", version, costly) for version in versions))
 
-    assert asyncio.run(ask(Pacer(share=1e-9, burst=0.01), range(50))) == [0] * 50
-    assert asyncio.run(ask(Pacer(1, burst=1e9), [1, 1, 2])) == [1, 1, 2]
+    assert asyncio.run(ask(Pacer(1e-9, 1e9, burst=0.01), range(50))) == [0] * 50
+    assert asyncio.run(ask(Pacer(1, 1e9, burst=1e9), [1, 1, 2])) == [1, 1, 2]
+    assert asyncio.run(ask(Pacer(1e-9, patience=0, burst=0.01), [1, 2])) == [3, 4]

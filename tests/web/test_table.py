@@ -39,7 +39,7 @@ def test_the_queue_that_sheds_most_comes_first():
         (record(risk=1e-6), "Within target"),
         (record(risk=5e-5), "Risk near target"),
         (record(risk=1e-2), "Risk above target"),
-        (record(risk=1e-2, probability=None), "Reliable"),
+        (record(risk=1e-2, probability=None), "Estimates sound"),
         (record(risk=1e-9, status="doubtful"), "Doubtful"),
         (record(risk=1e-2, status="doubtful"), "Doubtful"),
         (record(risk=1e-9, load=answer(0.5, status="doubtful")), "Doubtful"),
