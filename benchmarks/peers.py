@@ -13,14 +13,15 @@ from streamq.pipeline.arrivals import ArrivalQueue
 
 # Peaks are taken above the level that this share of the busy samples exceed.
 THRESHOLD_SHARE = 0.1
+# Exceedances this many mean busy periods apart are separate. Of 1, 4 and 10, it served best.
+CLUSTER_GAP = 4
 REAL_SAMPLES = 60_000
 
 
 class PeaksOverThreshold:
     """pyextremes on declustered peaks, with its own choice of an exponential or a Pareto law.
 
-    Exceedances are one cluster if they are closer than a mean busy period. The law of the peaks,
-    scaled to the share of time above the threshold, stands for the tail.
+    The law of the peaks, scaled to the share of time above the threshold, stands for the tail.
     """
 
     def __init__(self, levels):
@@ -28,7 +29,7 @@ class PeaksOverThreshold:
         self.levels = levels
         self.threshold = np.quantile(levels[busy], 1 - THRESHOLD_SHARE)
         self.share = np.mean(levels > self.threshold)
-        gap = busy.sum() / max((busy[1:] > busy[:-1]).sum(), 1)
+        gap = CLUSTER_GAP * busy.sum() / max((busy[1:] > busy[:-1]).sum(), 1)
         model = EVA(pd.Series(levels, pd.to_datetime(np.arange(len(levels)), unit="s")))
         model.get_extremes("POT", threshold=self.threshold, r=pd.Timedelta(seconds=gap))
         with warnings.catch_warnings(action="ignore"):

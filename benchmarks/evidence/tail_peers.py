@@ -134,8 +134,10 @@ def run() -> str:
     return f"""## Tails against other tools
 
 Every method sees the same {RUNS} traces of {SPAN:,} mean job times, sampled every {STEP}.
-pyextremes fits peaks over the 90% level of the busy samples, declustered by a mean busy period. The
-best in each row is in bold. First, the median error in decades for a true share of {FAR:g}, which
+pyextremes fits peaks over the 90% level of the busy samples, declustered by four mean busy periods;
+its errors depend much on that choice. The best in each row is in bold.
+
+First, the median error in decades for a true share of {FAR:g}, which
 a quantile sketch cannot give at all:
 
 {table(["Queue and load", "streamq", "pyextremes", *PAPERS], share_rows)}
