@@ -34,8 +34,9 @@ def column_kind(cells: pl.Series) -> str:
         return "missing"
     if cells.dtype.is_numeric() or isinstance(cells.dtype, pl.Duration):
         return "number"
-    text = as_text(cells)
-    text = text.filter(~is_missing(text))
+    text = _present(cells.gather_every(len(cells) // (10 * _SAMPLE) | 1))
+    if len(text) < _SAMPLE < len(cells):
+        text = _present(cells)
     if not len(text):
         return "missing"
     # An odd stride does not keep step with rows that alternate.
@@ -43,3 +44,8 @@ def column_kind(cells: pl.Series) -> str:
     if kinds["stamp"]:
         kinds["stamp"] += kinds.pop("date", 0)
     return max(kinds, key=lambda kind: (kinds[kind], kind != "text"))
+
+
+def _present(cells: pl.Series) -> pl.Series:
+    text = as_text(cells)
+    return text.filter(~is_missing(text))

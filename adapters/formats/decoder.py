@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 from typing import Any, Protocol
 
 import numpy as np
@@ -103,7 +104,12 @@ class TextDecoder:
             counts = [chunk.count(b"\n") for chunk, _ in held]
             now = np.repeat(np.array([time for _, time in held], float), counts)[skipped:]
         self._line += skipped
-        return self._with_faults(list(self._decode(text.split(b"\n", skipped)[-1], now, whole)))
+        text = text.split(b"\n", skipped)[-1]
+        # Only the sample goes the slow way, which the first chunk must.
+        cut = text.find(b"\n", SAMPLE) + 1 if np.ndim(now) == 0 and b'"' not in text else 0
+        parts = [part for part in (text[:cut], text[cut:]) if part]
+        whole = whole and len(parts) == 1
+        return self._with_faults([b for part in parts for b in self._decode(part, now, whole)])
 
     def finish(self, now: float | None = None, cut: bool = False) -> list[Batch]:
         """Read a last line that has no ending. With `cut`, it is known to be incomplete."""
@@ -164,18 +170,18 @@ class TextDecoder:
         for _ in range(3):  # A long header leaves no room for rows.
             end = max(end, text.find(b"\n", end + 1))
         lines = text[start:end].decode().split("\n")
-        rows = [line for line in lines[:5000] if is_row(line)][:_SNIFFED_LINES]
+        places = list(islice((p for p, line in enumerate(lines) if is_row(line)), _SNIFFED_LINES))
+        rows = [lines[place] for place in places]
         if not rows:
             return None
-        if IS_TC.search(text, start, end):
+        if IS_TC.search(text, start, min(end, start + 30_000)):
             self.reader = TcReader()
         elif sum(bool(re.match(OPENS_JSON, line[:200])) for line in rows) >= len(rows) / 2:
             self.reader = JsonReader()
         elif sum(bool(re.match(IS_STATSD, line[:2000])) for line in rows) > len(rows) / 2:
             self.reader = StatsdReader()
         else:
-            last = [place for place, line in enumerate(lines[:5000]) if is_row(line)][len(rows) - 1]
-            skipped = self._choose_dialect(lines[: last + 1], rows)
+            skipped = self._choose_dialect(lines[: places[-1] + 1], rows)
             return None if skipped is None else start + skipped
         return 0
 

@@ -134,13 +134,14 @@ class NumberReader:
         return snapped
 
     def _settle(self, text: pl.Series, separator: str, hint: str | None) -> str | None:
-        has_mark = text.str.contains("[.,]")
+        has_mark = text.str.contains_any([".", ","])
         if not has_mark.any():
             return None
         core = rf"^[-+−]?((?:[0-9]|[.,][0-9]|{_GROUP}[0-9])+)(?:[eE][-+]?[0-9]+|[^0-9]*)$"
         marked = text.filter(has_mark)
+        marked = marked.gather_every(len(marked) // 20_000 | 1)
         either = marked.str.contains(r"^[-+−]?[1-9][0-9]{0,2}[.,][0-9]{3}(?:$|[^0-9.,eE])")
-        telling = marked.filter(~either).head(1000).str.extract(core).drop_nulls()
+        telling = marked.filter(~either).head(200).str.extract(core).drop_nulls()
         votes = Counter(_decimal_mark(cell) for cell in telling if is_number(cell))
         del votes[None]
         unclear = marked.filter(either).str.extract(core).drop_nulls()

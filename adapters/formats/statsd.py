@@ -1,17 +1,27 @@
 """StatsD gauges, ``name:12|g``, with DogStatsD's tags and time stamp."""
 
+import math
 import re
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import polars as pl
 
-from .table import Faults, Table, Types, shown
+from .table import Faults, Indices, Table, Types, shown
 
 IS_STATSD = r"^[^:|\s,;]+(?:[,;][^:|\s]+)?:[^:|\s]*\|(?:g|c|ms|h|s|d)\s*(?:\||$)"
 
 _GAUGE = re.compile(r"([^:|]+):([-+]?)([0-9.][0-9.eE+-]*)\|g(\|.*)?")
 # Gauges whose level is kept, so that a change such as ``+3`` can be applied to it.
 _REMEMBERED = 20_000
+
+
+Gauges = Mapping[str, Sequence[Any]]
+
+
+def to_table(columns: Gauges, lines: Indices) -> Table:
+    return Table(pl.DataFrame(dict(columns)), lines, loose=True)
 
 
 class StatsdReader:
@@ -32,22 +42,22 @@ class StatsdReader:
     def read(
         self, chunk: bytes, first: int, types: Types, faults: Faults
     ) -> tuple[list[Table], int]:
-        lines = chunk.decode().split("\n")[:-1]
-        rows, numbers = [], []
-        for number, line in enumerate(lines, first):
-            if line.strip():
-                try:
-                    rows.append(self._row(line.strip()))
-                    numbers.append(number)
-                except ValueError as error:
-                    faults.add(number, str(error))
-        if not rows:
-            return [], len(lines)
-        schema = {"time": pl.Float64, "level": pl.Float64, "key": pl.String}
-        frame = pl.DataFrame(dict(zip(schema, zip(*rows, strict=True), strict=True)), schema)
-        if frame["time"].null_count() == len(rows):
-            frame = frame.drop("time")
-        return [Table(frame, np.array(numbers), loose=True)], len(lines)
+        return [to_table(*group) for group in self.gauges(chunk, first, faults)], chunk.count(b"\n")
+
+    def gauges(self, chunk: bytes, first: int, faults: Faults) -> Iterator[tuple[Gauges, Indices]]:
+        """Yield columns and their lines: of the gauges that have no time, and of those that do."""
+        rows = []
+        for number, line in enumerate(chunk.decode().split("\n"), first):
+            try:
+                if line := line.strip():
+                    rows.append((number, *self._row(line)))
+            except ValueError as error:
+                faults.add(number, str(error))
+        for timed in (False, True):
+            if group := [row for row in rows if (row[1] is not None) == timed]:
+                numbers, times, levels, keys = zip(*group, strict=True)
+                columns = {"time": times} if timed else {}
+                yield columns | {"level": levels, "key": keys}, np.array(numbers)
 
     def _row(self, line: str) -> tuple[float | None, float, str]:
         gauge = _GAUGE.fullmatch(line)
@@ -67,6 +77,6 @@ class StatsdReader:
             if key not in self._levels:
                 raise ValueError(f"it changes the gauge {shown(key)}, which has not been set")
             level += self._levels[key]
-        if np.isfinite(level) and (key in self._levels or len(self._levels) < _REMEMBERED):
+        if math.isfinite(level) and (key in self._levels or len(self._levels) < _REMEMBERED):
             self._levels[key[:2000]] = level
         return time, level, key

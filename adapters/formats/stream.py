@@ -1,23 +1,32 @@
 """The decoders that transports use. Bad input becomes rejections, and never an exception."""
 
 import json
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from streamq.arguments import Floats
 from streamq.pipeline.batch import Batch
 from streamq.pipeline.protocols import ReadOptions
 
+from .chunk import Chunk, in_order
 from .delimited import split_lines
 from .json_lines import OPENS_JSON, is_too_deep
-from .lanes import Chunk, Lanes, in_order
+from .lanes import Lanes
 from .rows import no_rows
 from .table import Faults, Indices
 from .text import MAX_LINE, TOO_LONG, LineCutter, is_utf8
 from .zones import find_zone
+
+# The commonest shapes, which need no sorting out.
+_NUMBERS = {
+    "9": re.compile(rb"(?:[0-9]++(?:\.[0-9]++)?\n)++"),
+    "9,9": re.compile(rb"(?:[0-9]++(?:\.[0-9]++)?,[0-9]++(?:\.[0-9]++)?\n)++"),
+}
 
 
 class StreamDecoder:
@@ -137,6 +146,9 @@ class MessageDecoder:
         text = chunk.text
         if text.startswith(b"{") and text.count(b"\n{") == text.count(b"\n") - 1:
             return in_order(self._lanes.decode(chunk)[0])
+        for name, numbers in _NUMBERS.items():
+            if headers is None and numbers.fullmatch(text):
+                return in_order(self._lanes.decode(chunk, name)[0])
         lines = split_lines(text)
         # Lines of one shape have one dialect, whichever of them comes first.
         shape = (
@@ -184,8 +196,8 @@ def _lines(value: bytes | None) -> list[bytes]:
     return lines
 
 
-def _key_column(keys: Sequence[bytes | None], owners: Indices) -> pl.Series | None:
+def _key_column(keys: Sequence[bytes | None], owners: Indices) -> NDArray[np.object_] | None:
     distinct = {key: key.decode(errors="backslashreplace") if key else None for key in set(keys)}
     if not any(distinct):
         return None
-    return pl.Series(list(map(distinct.__getitem__, keys)), dtype=pl.String)[owners]
+    return np.array(list(map(distinct.__getitem__, keys)), object)[owners]

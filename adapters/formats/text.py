@@ -5,6 +5,8 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
 from streamq.errors import UsageError
 
 MAX_LINE = 1 << 20
@@ -152,7 +154,7 @@ class LineCutter:
             lines = lines.removeprefix(b"\n")
         self._after_return = lines.endswith(b"\r")
         if b"\r" in lines:
-            lines = lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            lines = _line_feeds(lines)
         if b"\0" in lines or b"\x1a" in lines or (not plain and codecs.BOM_UTF8 in lines):
             lines = _DEBRIS.sub(b"", lines)
         return lines
@@ -179,6 +181,15 @@ class LineCutter:
             reached = end + 1
         if start < len(lines):
             yield lines[start:]
+
+
+def _line_feeds(lines: bytes) -> bytes:
+    codes = np.frombuffer(lines, np.uint8)
+    returns = codes == ord("\r")
+    # Deleting a byte everywhere is several times as fast as replacing a pair.
+    if not returns[-1] and not (returns[:-1] & (codes[1:] != ord("\n"))).any():
+        return lines.replace(b"\r", b"")
+    return lines.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
 
 
 def is_utf8(data: bytes) -> bool:

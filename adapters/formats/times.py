@@ -113,8 +113,9 @@ class TimeReader:
     def _numbers(self, cells: pl.Series) -> Floats:
         # No one groups the digits of a time that is under a million, so a mark is a decimal one.
         if self.numbers.decimal is None and cells.dtype == pl.String:
+            head = cells.head(1000)
             for mark in ".,":
-                if cells.str.contains(rf"^\s*[0-9]+[{mark}][0-9]+\s*$").sum() > len(cells) / 2:
+                if head.str.contains(rf"^\s*[0-9]+[{mark}][0-9]+\s*$").sum() > len(head) / 2:
                     self.numbers.decimal = mark
         return self.numbers.read(cells, hint=".")
 
@@ -126,7 +127,7 @@ class TimeReader:
             self.form = "text"
             return
         self.numbers.decimal = options.decimal
-        values = self._numbers(cells)
+        values = self._numbers(cells.drop_nulls().head(5000))
         values = values[np.isfinite(values)]
         if not len(values):
             return
