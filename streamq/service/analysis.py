@@ -22,6 +22,8 @@ HORIZON = 0.25
 UNSEEN_SHARE = 0.1
 # Nor is one whose CDF at the median is uncertain by more than this, either way.
 VAGUE_SHARE = 0.15
+# Crowding of this many standard errors widens the intervals. Chance gives it once in fifteen traces.
+HINT = 1.5
 
 CHECKS = ("clock", "causality", "balance", "crowding", "fit", "queueing", "stragglers")
 TOO_SHORT = "There are too few events so far; wait for a few hundred service times."
@@ -66,7 +68,6 @@ class Analysis:
         self.require_spectra()
         law = self._laws[stage]
         if not self._in_view(law):
-            self._require_irregular()
             reason = (
                 f"Departures do not follow arrivals within the {self.horizon:.3g} s that can be "
                 "seen so far; wait, or use a longer window."
@@ -93,6 +94,12 @@ class Analysis:
                 return Status.DOUBTFUL, check.reason
         return None
 
+    def inflation(self, node: int) -> float:
+        """Give a factor by which waiting, even if it is not proved, may have raised the times."""
+        stage = self.chain.stage_of(node)
+        amount, error = (0.0, 0.0) if stage is None else self._crowding.get(stage, (0.0, 0.0))
+        return 1 + amount if amount > HINT * error else 1.0
+
     def vagueness(self, node: int) -> tuple[Status, str] | None:
         """Give a concern if even the node's median is too uncertain to use."""
         law = self.stage_law(node)
@@ -100,7 +107,6 @@ class Analysis:
         _, early, late = law.quantile(0.5)
         # The CDF of a nearly constant time is steep, and uncertain however well the time is known.
         if high - low > 2 * VAGUE_SHARE and late - early > VAGUE_SHARE * late:
-            self._require_irregular()
             return Status.WARMING_UP, "The times are still too uncertain; wait for more data."
         return None
 
@@ -115,13 +121,11 @@ class Analysis:
         customers = float(chain.totals[0::2].sum())
         visits = chain.reached[[nodes[0] for nodes in chain.stages]] / customers
         least, most = visits @ [(law.least_mean(), law.mean()[2]) for law in laws]
-        rate = customers / self.occupancy.duration
-        crowded = (crowding(self.spectra, chain, laws, stage, rate) for stage in seen)
         return [
             self._clock,
             checks.check_causality(self._responses, self._posterior, self.grid.step > 0),
             self.balance,
-            checks.check_crowding([measured for measured in crowded if measured]),
+            checks.check_crowding(list(self._crowding.values())),
             checks.check_fit(self._responses, self._posterior),
             checks.check_queueing(self.occupancy, least * (len(seen) == len(laws)), customers),
             checks.check_stragglers(self.occupancy, most, customers),
@@ -154,12 +158,15 @@ class Analysis:
             raise NoAnswerError(Status.WARMING_UP, reason)
         raise NoAnswerError(Status.WARMING_UP, TOO_SHORT)
 
-    def _require_irregular(self) -> None:
-        if self.spectra.too_regular():
-            raise NoAnswerError(Status.UNAVAILABLE, TOO_REGULAR)
-
     def _in_view(self, law: Law) -> bool:
         return law.share_beyond(self.horizon) <= UNSEEN_SHARE
+
+    @cached_property
+    def _crowding(self) -> dict[int, tuple[float, float]]:
+        rate = self.chain.totals[0::2].sum() / self.occupancy.duration
+        seen = (stage for stage, law in enumerate(self._laws) if self._in_view(law))
+        found = {s: crowding(self.spectra, self.chain, self._laws, s, rate) for s in seen}
+        return {stage: measured for stage, measured in found.items() if measured}
 
     @cached_property
     def _responses(self) -> Responses:
@@ -167,6 +174,8 @@ class Analysis:
 
     @cached_property
     def _posterior(self) -> Posterior:
+        if self.spectra.too_regular():
+            raise NoAnswerError(Status.UNAVAILABLE, TOO_REGULAR)
         fit = fit_laws(self._responses, len(self.chain.stages))
         return Posterior(self._responses, fit, self.totals.sum(1), self.confidence)
 

@@ -12,7 +12,7 @@ from .analysis import TOO_SHORT, Analysis, NoAnswerError
 from .chain import MIN_EVENTS, leaving_shares
 from .checks import IMBALANCE
 from .estimators import ChainModel
-from .linear import LinearModel, Spectrum
+from .linear import LinearModel, Spectrum, inversion_weights
 
 Concern: TypeAlias = tuple[Status, str] | None
 
@@ -34,7 +34,7 @@ def mean(analysis: Analysis, node: int) -> Estimate[float]:
     concern = _concern(analysis, node, _out_of_view(analysis, value, high)) or analysis.stragglers
     if concern is None and law.mean_beyond(analysis.horizon) > UNSEEN_MEAN * value:
         concern = Status.DOUBTFUL, "The tail is too heavy for the mean to be known; use quantiles."
-    return _estimate(value, low, high, "mixture", concern)
+    return _estimate(value, low / analysis.inflation(node), high, "mixture", concern)
 
 
 def quantile(analysis: Analysis, node: int, q: float) -> Estimate[float]:
@@ -43,12 +43,14 @@ def quantile(analysis: Analysis, node: int, q: float) -> Estimate[float]:
     concern = _concern(analysis, node, _out_of_view(analysis, value, high))
     if concern is None and q > 1 - IMBALANCE:
         concern = analysis.stragglers
-    return _estimate(value, low, high, "mixture", concern)
+    return _estimate(value, low / analysis.inflation(node), high, "mixture", concern)
 
 
 def cdf(analysis: Analysis, node: int, x: float) -> Estimate[float]:
     """Estimate the share of times at a node that are `x` or less."""
-    value, low, high = analysis.law(node).cdf(x)
+    law = analysis.law(node)
+    value, low, high = law.cdf(x)
+    high = min(high + law.share_beyond(x) - law.share_beyond(x * analysis.inflation(node)), 1.0)
     concern = _concern(analysis, node, _blurred(analysis, node, x))
     return _estimate(value, low, high, "mixture", concern)
 
@@ -63,8 +65,12 @@ def density(analysis: Analysis, node: int, x: float, method: str) -> Estimate[fl
     spacing = max(2 * math.pi / (FOURIER_PERIOD * law.inverse(0.99)), lowest)
     frequencies = spacing * np.arange(min(FOURIER_TERMS, max(highest // spacing, 2)))
     last = np.flatnonzero(abs(law.transforms(frequencies)) > FOURIER_FLOOR)[-1]
-    stack = _stacked_model(analysis, frequencies[: last + 2]).density(node, np.array([x]))[:, 0]
-    return _jackknifed(analysis, stack, method, concern)
+    frequencies = frequencies[: last + 2]
+    stack = _stacked_model(analysis, frequencies).density(node, np.array([x]))[:, 0]
+    # The same sum for the fitted law shows what the taper and the cut-off do to a density.
+    seen = np.append(1, analysis.spectra.seen_transform(law.masses, frequencies[1:]))
+    bias = abs((inversion_weights(frequencies, x) @ seen).real.item() - law.density(x)[0])
+    return _jackknifed(analysis, stack, method, concern, bias)
 
 
 def transform(analysis: Analysis, node: int, frequency: float, method: str) -> Estimate[complex]:
@@ -77,7 +83,10 @@ def transform(analysis: Analysis, node: int, frequency: float, method: str) -> E
     spectrum = _spectrum_at(analysis, frequency)
     values, variances = ChainModel(spectrum, analysis.chain.totals).transform(node, method)
     value = complex(values[0] if frequency > 0 else values[0].conjugate())
-    reach = _critical(analysis, spectrum) * math.sqrt(variances[0] / 2) * (1 + 1j)
+    # The taper weakens long delays, which matters for a law with sharp features.
+    seen = analysis.spectra.seen_transform(law.masses, spectrum.frequencies)
+    bias = abs(seen - law.transforms(spectrum.frequencies)).item()
+    reach = (_critical(analysis, spectrum) * math.sqrt(variances[0] / 2) + bias) * (1 + 1j)
     return _estimate(value, value - reach, value + reach, method, concern)
 
 
@@ -150,9 +159,10 @@ def _jackknifed(
     stack: Floats,
     method: str,
     concern: Concern,
+    bias: float = 0.0,
     within: tuple[float, float] = (-math.inf, math.inf),
 ) -> Estimate[float]:
-    reach = Jackknife(analysis.totals.sum(1), analysis.confidence).half_width(stack)
+    reach = Jackknife(analysis.totals.sum(1), analysis.confidence).half_width(stack) + bias
     if not math.isfinite(reach):
         raise NoAnswerError(Status.WARMING_UP, TOO_SHORT)
     value, low, high = np.clip(stack[0] + np.array([0, -reach, reach]), *within).tolist()

@@ -33,9 +33,9 @@ LAST_BIN = 2.0**53
 # What is kept of all rows: the latest time, the credit, the ends of the latest hole, the running
 # mean of the readings' intervals, and the time before which unfinished segments are spoilt.
 LATEST, CREDIT, HOLE_START, HOLE_END, PACE, SPOILT = range(6)
-# And of each stream: the time and interval of its latest count, and the running means of both the
-# counts and the gaps between them.
-_TIME, _INTERVAL, _COUNT, _GAP = range(4)
+# And of each stream: the time and interval of its latest count, and the running means of the counts,
+# of the gaps between them and of their intervals.
+_TIME, _INTERVAL, _COUNT, _GAP, _SPAN = range(5)
 
 
 def no_rows() -> Floats:
@@ -45,7 +45,7 @@ def no_rows() -> Floats:
 
 def no_counts(streams: int) -> Floats:
     """Give what is kept of each stream, before its first count."""
-    return np.tile([-np.inf, 1.0, 0.0, 0.0], (streams, 1))
+    return np.tile([-np.inf, 1.0, 0.0, 0.0, 0.0], (streams, 1))
 
 
 @kernel
@@ -117,8 +117,8 @@ def _is_unread(step: float, rows: Floats, streams: Floats) -> bool:
         return True
     came = went = 0.0
     for stream in range(len(streams)):
-        gap = streams[stream, _GAP]
-        steady = gap < GAP * max(step, rows[PACE]) and rows[LATEST] - streams[stream, _TIME] < step
+        steady = streams[stream, _GAP] < GAP * streams[stream, _SPAN]
+        steady = steady and rows[LATEST] - streams[stream, _TIME] < step
         if steady and stream % 2:
             went += streams[stream, _COUNT]
         elif steady:
@@ -145,9 +145,9 @@ def _interval(
     gap = t - streams[stream, _TIME]
     if gap > 0:
         usual, usual_gap = streams[stream, _COUNT], streams[stream, _GAP]
-        busy = usual >= BUSY_COUNT and usual_gap < GAP * max(step, rows[PACE])
+        busy = usual >= BUSY_COUNT and usual_gap < GAP * streams[stream, _SPAN]
         caught_up = busy and 1 / RATE_FACTOR < count * usual_gap / (usual * gap) < RATE_FACTOR
-        if gap < GAP * step or (caught_up and count > GAP * usual):
+        if gap < GAP * step or (caught_up and count * usual_gap > GAP * usual * step):
             interval = gap
         elif t - rows[HOLE_END] < step:
             interval = min(gap, t - rows[HOLE_START])
@@ -158,5 +158,6 @@ def _interval(
             weight = RECENT if usual else 1.0
             streams[stream, _COUNT] += weight * (count - usual)
             streams[stream, _GAP] += weight * (gap - usual_gap)
+            streams[stream, _SPAN] += weight * (interval - streams[stream, _SPAN])
             rows[PACE] += RECENT / 8 * (interval - rows[PACE])
     return float(streams[stream, _INTERVAL])

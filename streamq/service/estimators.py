@@ -14,7 +14,7 @@ from .events import Complexes
 from .linear import LinearModel, Spectrum, diagonal, inversion_weights
 
 TRANSFORM_METHODS = ("matrix", "diagonal", "counts")
-ROUTING_METHODS = ("ratio", "least-squares")
+ROUTING_METHODS = ("counts", "ratio", "least-squares")
 # Relative step for derivatives: about the square root of a float's precision.
 _STEP = 1e-7
 
@@ -51,9 +51,14 @@ class ChainModel:
             variance = variance + self._cross_talk(gradient)
         return formula(transfer, node), variance
 
-    def routing(self, node: int, method: str = "least-squares") -> Floats:
-        """Give the share that moves on: (29) averaged over the frequencies, or else (31)."""
-        choice("method", method, ROUTING_METHODS)
+    def routing(self, node: int, method: str = "counts") -> Floats:
+        """Give the share that moves on.
+
+        ``counts`` is (33), ``ratio`` is (29) averaged over the frequencies, and ``least-squares``
+        is (31).
+        """
+        if choice("method", method, ROUTING_METHODS) == "counts":
+            return np.asarray(np.clip(1 - self.chain.leaving[node], 0, 1))
         self._response(self.model.transfer, node, node + 1)
         whole = self._by_sum(self.model.transfer, node)
         leaving = self._response(self.model.transfer, node, node, absent=0.0)

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from river.base import Base
 
 from .. import state
-from ..arguments import Span, Time, choice, seconds, share, span_seconds
+from ..arguments import Span, Time, choice, column, seconds, share, span_seconds
 from ..estimate import Check, Estimate, Status, Value
 from . import answers
 from .analysis import CHECKS, TOO_SHORT, Analysis, NoAnswerError
@@ -138,7 +138,7 @@ class ServiceMonitor(Base):
 
         Methods: the paper's ``counts`` (33; the default), ``ratio`` (29) and ``least-squares`` (31).
         """
-        method = _method(method, "counts", *ROUTING_METHODS)
+        method = _method(method, *ROUTING_METHODS)
         if node_number(node, self.nodes) == self.nodes - 1:
             return Estimate(0.0, 0.0, 0.0, Status.OK, method)
         return self._ask(method, answers.routing, node, method)
@@ -154,17 +154,22 @@ class ServiceMonitor(Base):
         except NoAnswerError as error:
             return [Check(name, None, error.reason) for name in CHECKS]
 
-    def spectrum(self, frequencies: ArrayLike) -> Spectrum | None:
+    def spectrum(self, frequencies: ArrayLike | None = None) -> Spectrum | None:
         """Give the cross-spectral matrix of ``A_0, D_0, A_1, D_1, ...``, or None while too short.
 
-        Frequencies outside the range that has been measured get the nearest one within it.
+        Frequencies outside the range that has been measured get the nearest one within it. With
+        none, this is Welch's estimate on the finest bins, at its own frequencies and uncorrected.
         """
+        asked = None if frequencies is None else column("frequencies", np.atleast_1d(frequencies))
+        if asked is not None and not (len(asked) and np.isfinite(asked).all()):
+            raise ValueError("frequencies must be one or more finite numbers")
         try:
-            analysis = self._analyse()
+            spectra = self._analyse().spectra
         except NoAnswerError:
             return None
-        asked = np.array([_number("frequency", f) for f in np.atleast_1d(frequencies)])
-        return analysis.spectra.at(asked) if analysis.spectra.bands else None
+        if not spectra.bands:
+            return None
+        return spectra.level(0) if asked is None else spectra.at(asked)
 
     def to_bytes(self) -> bytes:
         """Save the settings and all that has been seen."""

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import Floats
+from .cells import cell_responses
 from .events import Complexes
 from .linear import Spectrum, diagonal
 from .segments import HOP, LENGTH, SHIFT, TAPER
@@ -21,7 +22,7 @@ MIN_SEGMENTS = 4
 # Half-overlapping Hann segments correlate by 1/6, so each is worth this much of an independent one.
 SEGMENT_WORTH = 1 / (1 + 2 / 36)
 # Arrivals with less than this share of the departures' power are paced by a clock.
-QUIET = 0.1
+QUIET = 0.15
 
 
 @dataclass(frozen=True, slots=True)
@@ -83,9 +84,14 @@ class Spectra:
         return self.width * (1 << SHIFT * depth)
 
     def too_regular(self) -> bool:
-        """Say whether, at some level, the arrivals have almost none of the departures' power."""
-        powers = (diagonal(band.blocks[:, band.harmonics].sum(0)) for band in self.bands)
-        return any(np.median(p[:, 0::2].sum(1) - QUIET * p[:, 1::2].sum(1)) <= 0 for p in powers)
+        """Say whether, at some level, the arrivals vary far less than both chance and departures."""
+        for band in self.bands:
+            power = diagonal(band.blocks[:, band.harmonics].sum(0))
+            chance = band.sizes.sum() / 2 * float(TAPER @ TAPER) / LENGTH
+            came, went = power[:, 0::2].sum(1), power[:, 1::2].sum(1)
+            if np.median(came - QUIET * np.minimum(went, 2 * chance)) <= 0:
+                return True
+        return False
 
     def level(self, depth: int) -> Spectrum:
         """Give a level's spectra exactly as Welch's method does, with no corrections."""
@@ -105,12 +111,24 @@ class Spectra:
         blocks[:, frequencies < 0] = blocks[:, frequencies < 0].conj()
         return Spectrum(frequencies, blocks if by_block else blocks.sum(0), np.array(averages))
 
-    def _interpolate(self, frequency: float) -> tuple[Complexes, float]:
+    def seen_transform(self, masses: Floats, frequencies: Floats) -> Complexes:
+        """Give the transfer function that `at` would show for a law with these cell masses."""
+        values = []
+        for band, harmonic in map(self._place, frequencies):
+            response = cell_responses(band.depth)[:, : len(masses)] @ masses
+            value = np.interp(harmonic, np.arange(len(response)), response)
+            values.append(value / np.sinc(harmonic / LENGTH) ** 2)
+        return np.array(values)
+
+    def _place(self, frequency: float) -> tuple[Band, float]:
         for band in self.bands:
             harmonic = frequency * self.bin_width(band.depth) * LENGTH / (2 * math.pi)
             if harmonic >= band.harmonics.start:
                 break
-        harmonic = min(max(harmonic, LOWEST_HARMONIC), band.blocks.shape[1] - 1)
+        return band, min(max(harmonic, LOWEST_HARMONIC), band.blocks.shape[1] - 1)
+
+    def _interpolate(self, frequency: float) -> tuple[Complexes, float]:
+        band, harmonic = self._place(frequency)
         below = min(int(harmonic), band.blocks.shape[1] - 2)
         upper = harmonic - below
         matrix = (1 - upper) * band.blocks[:, below] + upper * band.blocks[:, below + 1]

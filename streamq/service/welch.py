@@ -146,7 +146,8 @@ class Welch:
         origin, width, steps, blur, counted = tree["grid"]
         welch = cls(Grid(origin, width, steps.reshape(streams), blur, counted), window)
         welch._rows = tree["rows"].reshape(welch._rows.shape)
-        welch._readings, welch._now = tree["readings"].reshape(streams, 4), tree["now"].reshape(2)
+        welch._readings = tree["readings"].reshape(welch._readings.shape)
+        welch._now = tree["now"].reshape(2)
         index, counts = tree["open"]
         welch._open_index, welch._open_counts = index, counts.reshape(len(index), streams)
         for level, (index, counts, frontier) in zip(welch.levels, tree["levels"], strict=True):

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import Floats, choice, positive
+from ..arguments import Floats, choice, non_negative, positive
 
 # Draws that many service times.
 Sampler = Callable[[np.random.Generator, int], Floats]
@@ -104,6 +104,7 @@ def simulate_network(
 ) -> NetworkTrace:
     """Record a chain from time 0 to `duration`. It starts empty `warm_up` seconds earlier."""
     positive("duration", duration)
+    non_negative("warm_up", warm_up)
     if not chain or chain[-1].onward:
         raise ValueError("a chain must end with a node whose onward share is 0")
     rng = np.random.default_rng(seed)
