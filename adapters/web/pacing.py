@@ -8,6 +8,9 @@ from typing import Any, NamedTuple, TypeVar
 Result = TypeVar("Result")
 
 _MOST_KEPT = 16
+# Seconds after which a recent result stands in for one that is still being made. Prometheus gives
+# up on a scrape after 10.
+_LONGEST_WAIT = 3.0
 # With its budget spent, the server still starts this many requests a second.
 _FEWEST_REQUESTS = 5
 
@@ -50,16 +53,28 @@ class Pacer(_Budget):
     """Runs one job at a time, off the event loop, and reuses results while over its budget.
 
     Half of the burst is kept for results that have never been made, so that a queue which has just
-    been picked shows at once. No result is reused, or waited for, beyond `patience` seconds.
+    been picked shows at once. A result older than `patience` seconds is renewed regardless.
     """
 
     def __init__(self, share: float, patience: float, burst: float = 1.0) -> None:
         super().__init__(share, burst)
         self._patience = patience
         self._kept: dict[Hashable, _Kept] = {}
+        self._pending: dict[Hashable, asyncio.Task[Any]] = {}
 
     async def get(self, name: Hashable, version: int, make: Callable[[], Result]) -> Result:
         """Give `make()`, or its last result if that is of this version or no time is left."""
+        task = self._pending.get(name)
+        if task is None:
+            task = self._pending[name] = asyncio.create_task(self._renew(name, version, make))
+            task.add_done_callback(lambda _: self._pending.pop(name))
+        kept = self._kept.get(name)
+        recent = kept is not None and time.monotonic() - kept.made < 2 * self._patience
+        await asyncio.wait([task], timeout=_LONGEST_WAIT if recent else None)
+        result: Result = kept.result if kept and not task.done() else task.result()
+        return result
+
+    async def _renew(self, name: Hashable, version: int, make: Callable[[], Result]) -> Any:
         async with self._turn:
             kept, delay = self._kept.get(name), self._delay()
             if kept is None or (kept.version < version and self._may_renew(kept)):
@@ -71,8 +86,7 @@ class Pacer(_Budget):
             self._kept[name] = kept
             if len(self._kept) > _MOST_KEPT:
                 del self._kept[next(iter(self._kept))]
-            result: Result = kept.result
-            return result
+            return kept.result
 
     def _may_renew(self, kept: _Kept) -> bool:
         return self._credit > self._burst / 2 or time.monotonic() - kept.made > self._patience

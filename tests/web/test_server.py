@@ -93,6 +93,13 @@ def test_it_warns_when_exposed_without_a_token(monkeypatch):
     assert "s3cret" not in repr(guarded)
 
 
+def test_the_warning_is_logged_at_the_start(serve, monkeypatch, caplog):
+    exposed = Access.from_environment("0.0.0.0", "0.0.0.0")
+    monkeypatch.setattr(Access, "from_environment", lambda *_: exposed)
+    serve()
+    assert "no token" in caplog.text
+
+
 def test_loopback_is_the_default():
     assert parse_target("8080") == parse_target(":8080") == ("127.0.0.1", 8080)
     assert parse_target("[::1]:80") == ("::1", 80)
@@ -141,8 +148,24 @@ def test_costly_answers_are_reused_once_the_budget_is_spent():
         return made[-1]
 
     async def ask(pacer, versions):
-        return await asyncio.gather(*(pacer.get("a", version, costly) for version in versions))
+        return [await pacer.get("a", version, costly) for version in versions]
 
     assert asyncio.run(ask(Pacer(1e-9, 1e9, burst=0.01), range(50))) == [0] * 50
     assert asyncio.run(ask(Pacer(1, 1e9, burst=1e9), [1, 1, 2])) == [1, 1, 2]
     assert asyncio.run(ask(Pacer(1e-9, patience=0, burst=0.01), [1, 2])) == [3, 4]
+
+
+def test_a_recent_answer_stands_in_for_one_that_is_slow_to_make(monkeypatch):
+    monkeypatch.setattr("streamq.adapters.web.pacing._LONGEST_WAIT", 0.01)
+    released = threading.Event()
+
+    async def ask():
+        pacer = Pacer(1, 1e9, burst=1e9)
+        await pacer.get("a", 1, lambda: "old")
+        assert await pacer.get("a", 2, lambda: released.wait(PATIENCE) and "new") == "old"
+        released.set()
+        while (found := await pacer.get("a", 2, lambda: "made twice")) == "old":
+            pass
+        return found
+
+    assert asyncio.run(ask()) == "new"
