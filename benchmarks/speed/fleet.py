@@ -1,4 +1,4 @@
-"""Ten thousand live queues on one core. It takes about ten minutes, four of them in real time."""
+"""Ten thousand live queues on one core. It takes about fifteen minutes, four of them in real time."""
 
 import tempfile
 import time
@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from benchmarks.common import table
+from streamq import BufferMonitor
 from streamq.pipeline import Batch, Job, Runner
 from streamq.simulate import MG1
 
 KEYS, FEW_KEYS = 10_000, 100
 LENGTHS = (1_200, 12_000)
+HISTORIES = (*LENGTHS, 120_000, 1_200_000)
 LIVE_SECONDS = 120
 SETTINGS: dict[str, Any] = {"limit": 40, "probability": 1e-5, "drain_rates": (1,)}
 
@@ -78,6 +80,17 @@ def run_throughout(length: int, folder: Path) -> list[object]:
     return [f"{length:,}", f"{tally.count:,}", _peak()]
 
 
+def _state_sizes(window: float | None) -> list[object]:
+    """Give the KB that one key's monitor saves after each of the histories."""
+    levels, times = MG1(load=0.7).sample(HISTORIES[-1], 1.0, seed=11)
+    sizes: list[object] = []
+    for length in HISTORIES:
+        monitor = BufferMonitor(1, window)
+        monitor.update_many(levels[:length], times[:length])
+        sizes.append(len(monitor.to_bytes()) / 1e3)
+    return sizes
+
+
 def _peak() -> float:
     """Give this process's peak memory in MB. Unlike `getrusage`, it leaves out the parent's."""
     return int(Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]) * 1024 / 1e6
@@ -108,6 +121,11 @@ def run() -> str:
             table(header, live),
             f"The same job on {FEW_KEYS} keys from start to end in one process, to show a leak:",
             table(["Length (s)", "Records", "Peak memory (MB)"], throughout),
+            "A key's state, in KB, grows until its histograms have filled, and then stays level:",
+            table(
+                ["Window", *(f"{length:,} s" for length in HISTORIES)],
+                [["none", *_state_sizes(None)], ["10 min", *_state_sizes(600)]],
+            ),
         ]
     )
 
