@@ -94,7 +94,7 @@ def retries(rng: Rng, share: float, duration: float = DURATION) -> Trips:
 
 
 def events(*streams: Floats) -> tuple[Floats, Floats, Any]:
-    """Merge the streams A_0, D_0, A_1, ... into `update_many`'s arguments, forgetting who is who."""
+    """Merge the streams A_0, D_0, A_1, ... into `update_many`'s arguments, without the pairing."""
     times = np.concatenate(streams)
     order = np.argsort(times, kind="stable")
     labels = np.repeat(np.arange(len(streams)), [len(stream) for stream in streams])[order]

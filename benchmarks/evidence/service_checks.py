@@ -72,14 +72,14 @@ def run() -> str:
     header = ["System", "Error of p90", "`ok`", "`ok` but missed", "Checks that failed most"]
     return f"""## When service times are `doubtful`
 
-Each system runs {len(SEEDS)} times for 20,000 mean service times. A run counts as `ok` if both p50 and
-p90 are, and as missed if either is `ok` with an interval that leaves out the truth. These meet the
-assumption of independent times, so they should be `ok`:
+Each system runs {len(SEEDS)} times for 20,000 mean service times. A run counts as `ok` if
+both p50 and p90 are, and as missed if either is `ok` with an interval that leaves out the truth.
+These meet the assumption of independent times, so they should be `ok`:
 
 {table(header, (row(*pair) for pair in SOUND.items()))}
 
-These break it. A queue that is seldom in use is the hard case: the wait inflates the answer by about
-a tenth before the checks can tell.
+These break it. A queue that is seldom in use is the hard case: the wait inflates the answer by
+about a tenth before the checks can tell. A hint of it widens the interval.
 
 {table(header, (row(*pair) for pair in BROKEN.items()))}"""
 

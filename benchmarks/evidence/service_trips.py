@@ -1,4 +1,4 @@
-"""Real trips, calls and jobs with the pairing hidden, against Little's law and matching in order."""
+"""Real recordings with the pairing hidden, against Little's law and matching in order."""
 
 from collections import Counter
 
@@ -17,9 +17,9 @@ SINGLE = {
     "nasa_ipsc_jobs": ("Batch jobs, NASA Ames", "0.07 or `doubtful`"),
     "callcentre_bank_tandem": ("Call centre, whole call", ""),
 }
-CREDIT = """The recordings are by the NYC Taxi and Limousine Commission (March 2023), the US Bureau of
-Transportation Statistics (2013), Nitzberg at NASA Ames (Parallel Workloads Archive), and Guedj and
-Mandelbaum at the Technion (1999)."""
+CREDIT = """The recordings are by the NYC Taxi and Limousine Commission (March 2023), the US
+Bureau of Transportation Statistics (2013), Nitzberg at NASA Ames (Parallel Workloads Archive), and
+Guedj and Mandelbaum at the Technion (1999)."""
 
 
 def load(name: str) -> Floats:
@@ -89,11 +89,12 @@ assumption true: the gap to the real figure is what dependence costs.
 
 ![The true and estimated CDFs of the four recordings](images/service-trips.png)
 
-In the call centre the onward share is {tandem.routing(0).value:.3f} (truth {moved.mean():.3f}), but more
-callers hang up under load, so the two nodes cannot be told apart.
+In the call centre the onward share is {tandem.routing(0).value:.3f} (truth {moved.mean():.3f}),
+but more callers hang up under load, so the two nodes cannot be told apart.
 
 For the mean alone, Little's law wins. It is exact when the record starts and ends empty, whatever
-depends on what, and it counts the few taxi meters that run for a day.
+depends on what, and it counts the few taxi meters that run for a day. Its exponential law also wins
+on the whole calls, whose durations happen to be close to exponential.
 
 {table(["Recording", "Little's law (s)", "streamq (s)", "Status"], means)}
 

@@ -1,4 +1,4 @@
-"""`ServiceMonitor` against binning and `scipy.signal.csd`: time, memory, and the cost of answers."""
+"""`ServiceMonitor` against binning and `scipy.signal.csd`: time, memory and answers."""
 
 import tracemalloc
 from collections.abc import Callable
@@ -87,16 +87,16 @@ def run() -> str:
     """Give the section."""
     return f"""## Service times
 
-`update_many` takes four streams in one call. The peer bins them and calls `scipy.signal.csd` for each
-of the ten distinct pairs, at one resolution. The ratios say how many times faster streamq is: on the
-bins that it chose itself, and against bins of 0.1 s, which are too coarse for a short median but
-leave the peer much less to do.
+`update_many` takes four streams in one call. The peer bins them and calls `scipy.signal.csd` for
+each of the ten distinct pairs, at one resolution. The ratios say how many times faster streamq is:
+on the bins that it chose itself, and against bins of 0.1 s, which are too coarse for a short median
+but leave the peer much less to do.
 
 {updates()}
 
 A record loads the state, fits every node, runs the checks, and gives each node's mean, three
-quantiles and onward share. The state gains one level of spectra each time the record grows fourfold,
-up to 14 levels.
+quantiles and onward share. The state gains one level of spectra each time the record grows
+fourfold, up to 14 levels.
 
 {answers()}"""
 

@@ -1,4 +1,4 @@
-"""All that is worked out from one state of the sums. Each part is computed once, when first asked."""
+"""All that follows from one state of the sums. Each part is computed once, when first asked."""
 
 from functools import cached_property
 
@@ -16,13 +16,13 @@ from .responses import Responses, measure_responses
 from .spectra import Spectra
 from .welch import Welch
 
-# Times up to this share of the longest segment are in plain view: the taper keeps two thirds of them.
+# Times up to this share of the longest segment are in view: the taper keeps two thirds of them.
 HORIZON = 0.25
 # A law with more than this share out of view is not known yet.
 UNSEEN_SHARE = 0.1
 # Nor is one whose CDF at the median is uncertain by more than this, either way.
 VAGUE_SHARE = 0.15
-# Crowding of this many standard errors widens the intervals. Chance gives it once in fifteen traces.
+# Crowding of this many standard errors widens the intervals. Chance gives it in one run of 15.
 HINT = 1.5
 
 CHECKS = ("clock", "causality", "balance", "crowding", "fit", "queueing", "stragglers")
@@ -146,15 +146,20 @@ class Analysis:
     def require_flow(self) -> None:
         """Raise `NoAnswerError` unless customers are seen to come and go."""
         chain = self.chain
+        if self.grid.totals:
+            reason = (
+                "The counts only rise, like running totals; give their differences (--counters)."
+            )
+            raise NoAnswerError(Status.UNAVAILABLE, reason)
         if chain.routes:
             return
         if chain.exits and (
             chain.entries or chain.totals[0::2].sum() < chain.totals.sum() / MIN_EVENTS
         ):
-            reason = "There are departures but no arrivals before them; pass arrivals as +1 too."
+            reason = "There are departures but no arrivals before them; record the arrivals too."
             raise NoAnswerError(Status.UNAVAILABLE, reason)
         if chain.entries:
-            reason = "There are arrivals but hardly any departures yet; pass departures as -1."
+            reason = "There are arrivals but hardly any departures yet; record those too."
             raise NoAnswerError(Status.WARMING_UP, reason)
         raise NoAnswerError(Status.WARMING_UP, TOO_SHORT)
 

@@ -86,7 +86,13 @@ def transform(analysis: Analysis, node: int, frequency: float, method: str) -> E
     # The taper weakens long delays, which matters for a law with sharp features.
     seen = analysis.spectra.seen_transform(law.masses, spectrum.frequencies)
     bias = abs(seen - law.transforms(spectrum.frequencies)).item()
-    reach = (_critical(analysis, spectrum) * math.sqrt(variances[0] / 2) + bias) * (1 + 1j)
+    # Theorem 5.2 is for long records. With strongly clustered arrivals, the blocks scatter more.
+    with np.errstate(all="ignore"):
+        stack = _stacked_model(analysis, spectrum.frequencies).transform(node, method)[0][:, 0]
+    jackknife = Jackknife(analysis.totals.sum(1), analysis.confidence)
+    scatter = jackknife.error(stack.real) ** 2 + jackknife.error(stack.imag) ** 2
+    variance = max(variances[0], scatter if math.isfinite(scatter) else 0.0)
+    reach = (_critical(analysis, spectrum) * math.sqrt(variance / 2) + bias) * (1 + 1j)
     return _estimate(value, value - reach, value + reach, method, concern)
 
 
@@ -218,4 +224,4 @@ def _too_coarse(analysis: Analysis) -> str:
     grid = analysis.grid
     if grid.step > grid.width / 2:
         return f"Times come in steps of {grid.step:.3g} s, too coarse for this; record them finer."
-    return f"Events are counted in bins of {grid.width:.3g} s, too coarse for this; set a smaller time scale."
+    return f"Bins of {grid.width:.3g} s are too coarse for this; set a smaller time scale."

@@ -33,8 +33,8 @@ LAST_BIN = 2.0**53
 # What is kept of all rows: the latest time, the credit, the ends of the latest hole, the running
 # mean of the readings' intervals, and the time before which unfinished segments are spoilt.
 LATEST, CREDIT, HOLE_START, HOLE_END, PACE, SPOILT = range(6)
-# And of each stream: the time and interval of its latest count, and the running means of the counts,
-# of the gaps between them and of their intervals.
+# And of each stream: the time and interval of its latest count, and the running means of the
+# counts, of the gaps between them and of their intervals.
 _TIME, _INTERVAL, _COUNT, _GAP, _SPAN = range(5)
 
 

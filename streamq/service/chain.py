@@ -1,6 +1,7 @@
 """Who goes where in a chain of nodes, from the counts alone, and which nodes can be told apart."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,7 +15,7 @@ MIN_SHARE = 1e-3
 
 @dataclass(frozen=True, slots=True)
 class Route:
-    """From outside into one node and out of another, by `share` of those who enter, over `stages`."""
+    """From outside into one node and out of another, over `stages`, by `share` of entrants."""
 
     entry: int
     exit: int
@@ -60,7 +61,7 @@ class Chain:
         starts = sorted({entry for entry, _ in shares} | {exit + 1 for _, exit in shares})
         self.stages = [
             range(start, stop)
-            for start, stop in zip(starts, starts[1:], strict=False)
+            for start, stop in pairwise(starts)
             if any(entry <= start <= exit for entry, exit in shares)
         ]
         self.routes = [
@@ -80,8 +81,9 @@ class Chain:
 
     def share(self, entry: int, exit: int) -> float:
         """Give the share of those who join at one node that leaves at another."""
-        staying = np.maximum(1 - self.leaving[entry:exit], 0)
-        return float(staying.prod() * self.leaving[exit])
+        # Those who were inside at the start can make more leave than came.
+        leaving = np.minimum(self.leaving, 1)
+        return float((1 - leaving[entry:exit]).prod() * leaving[exit])
 
     def stage_of(self, node: int) -> int | None:
         """Give the number of the stage that holds a node, or None if nobody is seen to pass it."""

@@ -176,7 +176,7 @@ def check_queueing(occupancy: Occupancy, least_time: float, customers: float) ->
 
 
 def check_stragglers(occupancy: Occupancy, most_time: float, customers: float) -> Check:
-    """See whether Little's law proves the mean to be above its interval, which ends at `most_time`."""
+    """See whether Little's law puts the mean above its interval, which ends at `most_time`."""
     if occupancy.sure_excess * occupancy.duration <= STRAGGLER_SLACK * most_time * customers:
         return Check("stragglers", True, None)
     reason = (

@@ -16,7 +16,7 @@ SKEW_BLUR = 0.75
 
 
 def clock_steps(times: Floats, counts: Floats, idle: Floats) -> Floats:
-    """Give each stream's step, or zeros, from `counts` at distinct `times` and rows of no change."""
+    """Give each stream's step, or zeros, from `counts` at distinct `times` and zeros at `idle`."""
     steps = _sampling_steps(times, counts, idle)
     if steps is None:
         return np.full(counts.shape[1], _tick(np.diff(times), precision(times)))
@@ -36,6 +36,12 @@ def blur(times: Floats, counts: Floats, step: float) -> float:
     lags = (went - came[np.maximum(came.searchsorted(went) - 1, 0)]) / step
     lags = lags[abs(lags) < MAX_STEPS]
     return SKEW_BLUR * step * float(abs(lags - np.rint(lags)).sum()) / max(len(lags), 1)
+
+
+def are_totals(counts: Floats) -> bool:
+    """Say whether every stream's counts often rise and hardly ever fall, as no traffic's do."""
+    moves = [np.diff(own[own > 0]) for own in counts.T if np.count_nonzero(own) > MIN_GAPS]
+    return bool(moves) and all(np.sum(m > 0) > 2 * MIN_GAPS * (1 + np.sum(m < 0)) for m in moves)
 
 
 def _sampling_steps(times: Floats, counts: Floats, idle: Floats) -> Floats | None:

@@ -148,7 +148,7 @@ def _first_components(responses: Responses, stages: int) -> list[Floats]:
 
 
 def _with_one_more(responses: Responses, fit: Fit, stage: int) -> Fit | None:
-    """Refit with the start that promises most, once the present parameters have made room for it."""
+    """Refit with the start that promises most, once the present parameters have made room."""
     rows, shapes = mixture.starting_components(responses.edges)
     effects = sensitivity(responses, fit.masses, stage, shapes - fit.masses[stage][:, None])
     jacobian = _jacobian(responses, fit)

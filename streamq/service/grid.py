@@ -29,7 +29,8 @@ class Grid:
     """Bin i starts at ``origin + i·width``.
 
     `steps` has each stream's clock step, or zeros, and `blur` the error from uneven readings.
-    `counted` says that the rows are readings of counters.
+    `counted` says that the rows are readings of counters, and `totals` that they seem to be the
+    running totals themselves, given by mistake.
     """
 
     origin: float
@@ -37,6 +38,7 @@ class Grid:
     steps: Floats
     blur: float = 0.0
     counted: bool = False
+    totals: bool = False
 
     @property
     def step(self) -> float:
@@ -58,11 +60,12 @@ def choose_grid(times: Floats, counts: Floats, idle: Floats, time_scale: float |
     if step:
         width = step * max(round(width / step), 1)
     counted = bool(step and (len(idle) or counts.sum() > 2 * BUSY_COUNT * len(times)))
-    return Grid(float(times[0]) - step, width, steps, clock.blur(times, counts, step), counted)
+    blur, totals = clock.blur(times, counts, step), clock.are_totals(counts)
+    return Grid(float(times[0]) - step, width, steps, blur, counted, totals)
 
 
 def is_too_slow(old: Grid, new: Grid, times: Floats, counts: Floats) -> bool:
-    """Say whether the events that gave the new grid are mostly done within a few of the old bins."""
+    """Say whether the events that gave the new grid are mostly done within a few old bins."""
     came, went = times[counts[:, 0::2].any(1)], times[counts[:, 1::2].any(1)]
     return 4 * new.width <= old.width and _quick_time(came, went, 0.5) < 4 * old.width
 

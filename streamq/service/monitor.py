@@ -58,7 +58,8 @@ class ServiceMonitor(Base):
     References
     ----------
     Wichelhaus, C. and Langrock, R. (2012). Nonparametric inference for stochastic feedforward
-    networks based on cross-spectral analysis of point processes. Electronic Journal of Statistics 6.
+    networks based on cross-spectral analysis of point processes. Electronic Journal of
+    Statistics 6.
     """
 
     def __init__(
@@ -136,7 +137,7 @@ class ServiceMonitor(Base):
     def routing(self, node: int, method: str = "auto") -> Estimate[float]:
         """Estimate the share of those done with a node that moves on to the next: 0 at the last.
 
-        Methods: the paper's ``counts`` (33; the default), ``ratio`` (29) and ``least-squares`` (31).
+        The paper's methods: ``counts`` (33; default), ``ratio`` (29) and ``least-squares`` (31).
         """
         method = _method(method, *ROUTING_METHODS)
         if node_number(node, self.nodes) == self.nodes - 1:

@@ -64,7 +64,7 @@ def smoothed_periodogram(
 
 
 def _fourier_sums(times: ArrayLike, duration: float, count: int) -> Complexes:
-    """Give ``Σ exp(−2πi·s·t/T)`` for s below `count`, by a series in each time's place in its bin."""
+    """Give ``Σ exp(−2πi·s·t/T)`` for s below `count`, by a series in each offset from a bin."""
     shares = column("times", times) / duration
     if not np.all((shares >= 0) & (shares <= 1)):
         raise ValueError("event times must lie between 0 and the duration")

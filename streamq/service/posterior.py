@@ -62,7 +62,7 @@ class Posterior:
         self._remainders = misfit(responses, self.masses) / self._noise
 
     def margin(self, stage: int, coefficients: Floats) -> Margin:
-        """Give the interval of ``coefficients @ masses``, around both it and its fully bent form."""
+        """Give the interval of ``coefficients @ masses``, around it and its fully bent form."""
         gradient = np.zeros(len(self._prior))
         gradient[self._starts[stage] : self._starts[stage + 1]] = coefficients @ self._moves[stage]
         direction = self._covariance @ gradient

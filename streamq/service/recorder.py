@@ -69,8 +69,10 @@ class Recorder:
     def _is_outgrown(self, old: Grid, new: Grid) -> bool:
         coarser = new.step > GAP * old.width
         if self._window is None:
-            return coarser and new.counted
-        return coarser or is_too_slow(old, new, self._times, self._counts)
+            return old.totals > new.totals or (coarser and new.counted)
+        return (
+            old.totals > new.totals or coarser or is_too_slow(old, new, self._times, self._counts)
+        )
 
     def _hold(self, changes: Floats, times: Floats, nodes: Integers) -> int:
         """Add up events by time and stream while there is room, and say how many were taken."""

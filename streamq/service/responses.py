@@ -1,4 +1,4 @@
-"""The measured transfer function of each route, in units of its noise: what the laws are fitted to."""
+"""The measured transfer function of each route, in units of its noise, for fitting laws to."""
 
 from dataclasses import dataclass
 
@@ -28,6 +28,9 @@ SURGE_LIMIT = 4.0
 # No harmonic is trusted to better than this share of its route: the cells are no more exact, and
 # the lowest harmonics of real traffic drift by as much.
 NOISE_FLOOR = 5e-3
+# A share π²/3 · (cycles a bin)² of the high frequencies' power is folded down. It errs the same way
+# at every harmonic of a band, so it counts five times.
+FOLDING = 5 * np.pi**2 / 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -62,7 +65,9 @@ def measure_responses(spectra: Spectra, chain: Chain) -> Responses:
     edges = cell_edges(len(spectra.bands))
     basis = [cell_responses(b.depth)[b.harmonics, : len(edges) - 1] for b in spectra.bands]
     cycles = [np.arange(HOP)[b.harmonics] / (LENGTH << SHIFT * b.depth) for b in spectra.bands]
-    parts = zip(*(_regress(band, chain) for band in spectra.bands), strict=True)
+    finest = spectra.bands[0]
+    loudest = diagonal(finest.blocks.sum(0))[HOP // 2 :, chain.inputs].mean(0) / finest.sizes.sum()
+    parts = zip(*(_regress(band, chain, loudest) for band in spectra.bands), strict=True)
     transfer, variance, influences = (np.concatenate(part, axis=-1) for part in parts)
     scale = np.tile(np.sqrt(2 / variance), 2)
     shares = np.array([[route.share] for route in chain.routes])
@@ -82,8 +87,11 @@ def smoothed(power: Floats) -> Floats:
     return np.asarray(np.exp(_neighbourhoods(np.log(power)).mean(-1)))
 
 
-def _regress(band: Band, chain: Chain) -> tuple[Complexes, Floats, Complexes]:
-    """Give each route's transfer function, its variance, and each block's part in its error."""
+def _regress(band: Band, chain: Chain, loudest: Floats) -> tuple[Complexes, Floats, Complexes]:
+    """Give each route's transfer function, its variance, and each block's part in its error.
+
+    `loudest` is each input's power at the highest frequencies, for one event.
+    """
     blocks = band.blocks[:, band.harmonics]
     fading = _fading(diagonal(blocks)[..., chain.inputs].sum(-1), band.sizes)
     segments = band.segments * (band.sizes @ fading) / band.sizes.sum()
@@ -98,7 +106,11 @@ def _regress(band: Band, chain: Chain) -> tuple[Complexes, Floats, Complexes]:
     spread = np.maximum(spread, np.median(_neighbourhoods(spread), axis=-1) / PEAK_LIMIT)
     rows = [chain.exits.index(route.exit) for route in chain.routes]
     columns = [chain.entries.index(route.entry) for route in chain.routes]
-    floor = NOISE_FLOOR * np.array([route.share for route in chain.routes])
+    # Binning folds high frequencies onto low ones. The cells allow for as much of that as Poisson
+    # arrivals give, but it swamps the little power that paced arrivals have at low frequencies.
+    excess = np.maximum(loudest * spread * (band.sizes @ fading)[:, None] - 2, 0)[:, columns]
+    folded = FOLDING * (np.arange(HOP)[band.harmonics, None] / LENGTH) ** 2 * excess
+    floor = (NOISE_FLOOR + folded) * np.array([route.share for route in chain.routes])
     variance = REDUNDANCY * noise[:, rows] * spread[:, columns] + floor**2
     transfers = model.transfer[..., rows, columns].swapaxes(-1, -2)
     kept = 1 - band.sizes / band.sizes.sum()

@@ -84,7 +84,7 @@ class Spectra:
         return self.width * (1 << SHIFT * depth)
 
     def too_regular(self) -> bool:
-        """Say whether, at some level, the arrivals vary far less than both chance and departures."""
+        """Say whether, at some level, arrivals vary far less than both chance and departures."""
         for band in self.bands:
             power = diagonal(band.blocks[:, band.harmonics].sum(0))
             chance = band.sizes.sum() / 2 * float(TAPER @ TAPER) / LENGTH

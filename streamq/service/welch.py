@@ -30,7 +30,7 @@ FIRST_BLOCK = 4 * HOP
 
 
 class Welch:
-    """Running cross-periodograms of `grid.steps`' streams, in blocks whose times are bin numbers."""
+    """Running cross-periodograms of `grid.steps`' streams, in blocks timed by bin number."""
 
     def __init__(self, grid: Grid, window: float | None) -> None:
         streams = len(grid.steps)
@@ -143,8 +143,8 @@ class Welch:
     @classmethod
     def from_tree(cls, tree: Tree, window: float | None, streams: int) -> Self:
         """Rebuild what `to_tree` described. Shapes are checked, since the kernels trust them."""
-        origin, width, steps, blur, counted = tree["grid"]
-        welch = cls(Grid(origin, width, steps.reshape(streams), blur, counted), window)
+        origin, width, steps, *signs = tree["grid"]
+        welch = cls(Grid(origin, width, steps.reshape(streams), *signs), window)
         welch._rows = tree["rows"].reshape(welch._rows.shape)
         welch._readings = tree["readings"].reshape(welch._readings.shape)
         welch._now = tree["now"].reshape(2)

@@ -109,7 +109,7 @@ def simulate_network(
         raise ValueError("a chain must end with a node whose onward share is 0")
     rng = np.random.default_rng(seed)
     streams, sojourns = [], []
-    passed_on = np.empty(0)
+    passed_on: Floats = np.empty(0)
     for node in chain:
         joined = node.arrivals.sample(rng, -warm_up, duration) if node.arrivals else np.empty(0)
         entered = np.concatenate([passed_on, joined])

@@ -99,12 +99,21 @@ def test_a_time_scale_that_is_too_long_is_doubtful():
     assert "smaller time scale" in estimate.reason
 
 
-@pytest.mark.parametrize("jitter", [0, 0.02, 0.2])
+@pytest.mark.parametrize("jitter", [0, 0.02, 0.1])
 def test_paced_arrivals_give_no_answer(jitter):
     starts = np.arange(0, 5_000, 0.2) + jitter * np.random.default_rng(3).normal(size=25_000)
     estimate = cases.watch(*served(starts), until=5_000).quantile(0.5)
     assert (estimate.value, estimate.status) == (None, "unavailable")
     assert "evenly paced" in estimate.reason
+
+
+@pytest.mark.parametrize("jitter", [0.5, 2])
+def test_paced_arrivals_with_enough_jitter_are_traced(jitter):
+    starts = np.arange(0, 20_000, 0.2) + jitter * np.random.default_rng(3).normal(size=100_000)
+    monitor = cases.watch(*served(starts))
+    for q in (0.5, 0.9):
+        assert monitor.quantile(q).status == "ok"
+        assert covers(monitor.quantile(q), LAW.ppf(q))
 
 
 def test_unrelated_streams_give_no_answer():

@@ -46,6 +46,15 @@ def test_readings_that_have_just_slowed_down_are_doubtful():
     assert "now read every" in monitor.quantile(0.5).reason
 
 
+def test_running_totals_given_by_mistake_are_named():
+    starts, ends = map(np.sort, trips(10))
+    totals = np.column_stack([starts.searchsorted(STEADY), -ends.searchsorted(STEADY)])
+    monitor = ServiceMonitor()
+    monitor.update_many(totals.ravel(), np.repeat(STEADY, 2))
+    assert monitor.quantile(0.5).status == "unavailable"
+    assert "running totals" in monitor.quantile(0.5).reason
+
+
 def test_repeated_readings_change_nothing():
     starts, ends = map(np.sort, trips(10))
     counts = np.column_stack(
