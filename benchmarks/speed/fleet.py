@@ -1,4 +1,4 @@
-"""Ten thousand live queues on one core. It takes about fifteen minutes, four of them in real time."""
+"""Ten thousand live queues on one core. It takes about fifteen minutes."""
 
 import tempfile
 import time
