@@ -15,8 +15,9 @@ from ..formats.rows import join, no_rows
 from .cursor import Cursor, Mark
 from .description import Tally, describe
 from .opening import compression_of
+from .paths import looks_rotated
 from .replay import predecessor
-from .shelf import Position, Shelf, inode, report_lost
+from .shelf import Position, Shelf, inode, modified, report_lost
 
 POLL = 0.1
 # A renamed file is watched for this long after its last line, for a writer that still has it open.
@@ -33,7 +34,6 @@ class Tail:
         self._active: dict[Cursor, float] = {}
         self._marks: list[Mark] = position["files"]
         self._described = any(mark["decoder"] for mark in self._marks)
-        self._rotated = True
 
     def batches(self) -> Iterator[Batch]:
         try:
@@ -57,73 +57,76 @@ class Tail:
                 cursor.input.close()
 
     def _poll(self) -> Iterator[Batch]:
+        """Read one chunk, of the oldest file that has any. A rotated file goes before a live one."""
         for cursor in list(self._cursors):
             if not cursor.is_intact():
                 self._replace(cursor)
         current = {inode(path) for path in self._shelf.patterns.files()}
-        gone = [cursor for cursor in self._cursors if cursor.identity[1] not in current]
+        kept = [cursor for cursor in self._cursors if cursor.identity[1] in current]
         known = {c.identity[1] for c in self._cursors} | {mark["inode"] for mark in self._whole}
-        kept = [cursor for cursor in self._cursors if cursor not in gone]
-        unread = self._shelf.unread(known, kept, self._rotated or bool(gone))
-        fresh = [path for path in unread if _has_lines(path)]
-        # The old file is read to its end after the new one was seen, and before it is opened.
-        for cursor in list(self._cursors):
-            while (batches := cursor.read_some(time.time())) is not None:
-                self._active[cursor] = time.monotonic()
-                yield self._hand_over(batches, cursor)
-                if cursor not in gone and len(self._cursors) > 1:
-                    break
+        fresh = [path for path in self._shelf.unread(known, kept, True) if _has_lines(path)]
+        # Had a file been truncated just now, its copy would have passed for a new one.
         if not all(cursor.is_intact() for cursor in self._cursors):
             return
-        for cursor in gone:
-            expired = time.monotonic() - self._active[cursor] > LINGER and bool(kept)
-            if fresh or expired:
-                yield from self._finish(cursor, expired)
-        for path in fresh:
-            self._open(path)
-        self._rotated = self._rotated and not fresh and not kept
+        waiting: list[tuple[bool, int, Cursor | Path]] = []
+        for cursor in self._cursors:
+            if (status := cursor.input.stat()).st_size > cursor.end:
+                waiting.append((_is_live(cursor), status.st_mtime_ns, cursor))
+        waiting += [(not looks_rotated(path), modified(path), path) for path in fresh]
+        if not waiting:
+            for cursor in [c for c in self._cursors if kept and c not in kept]:
+                if time.monotonic() - self._active[cursor] > LINGER:
+                    yield from self._finish(cursor, retire=True)
+            return
+        live, _, first = min(waiting, key=lambda entry: entry[:2])
+        # Once the writer has moved on, a last line with no ending will get none.
+        for cursor in self._cursors if live else ():
+            if cursor.decoder.cutter.has_rest and not _is_live(cursor):
+                yield from self._finish(cursor, retire=False)
+                return
+        chosen = self._open(first) if isinstance(first, Path) else first
+        if chosen is not None and (batches := chosen.read_some(time.time())) is not None:
+            self._active[chosen] = time.monotonic()
+            yield self._hand_over(batches, chosen)
 
-    def _reopen(self, mark: Mark) -> Cursor | None:
-        path = self._shelf.locate(
-            mark, {c.path.absolute() for c in self._cursors if c.identity[1] == inode(c.path)}
-        )
+    def _reopen(self, mark: Mark) -> None:
+        path = self._shelf.locate(mark, {cursor.identity[1] for cursor in self._cursors})
         if path is None:
             report_lost(mark)
             self._shelf.retire(mark)
-            return None
+            return
         cursor = self._shelf.open(path, Converter(self._options))
         if mark["format"] or not cursor.input.can_grow:
             cursor.input.close()
             self._whole.append(mark | {"inode": cursor.identity[1]})
-            return None
+            return
         cursor.resume(mark)
         self._cursors.append(cursor)
         self._active[cursor] = time.monotonic()
-        return cursor
 
     def _replace(self, cursor: Cursor) -> None:
         """After a truncation, go on in the copy that was made first, if there is one."""
         mark = cursor.mark()
         self._drop(cursor)
-        self._marks, self._rotated = [mark], True
-        if (copy := self._reopen(mark)) is not None:
-            self._cursors.insert(0, self._cursors.pop(self._cursors.index(copy)))
+        self._marks = [mark]
+        self._reopen(mark)
 
-    def _open(self, path: Path) -> None:
+    def _open(self, path: Path) -> Cursor | None:
         before = predecessor(path, self._marks + [cursor.mark() for cursor in self._cursors])
         try:
             cursor = self._shelf.open(path, Converter(self._options))
         except StreamqError:
             if path.exists():
                 raise
-            return
+            return None
         if any(cursor.identity == other.identity for other in self._cursors):
             cursor.input.close()
-            return
+            return None
         if before is not None:
             cursor.decoder.restore(before["decoder"], new_file=True)
         self._cursors.append(cursor)
         self._active[cursor] = time.monotonic()
+        return cursor
 
     def _finish(self, cursor: Cursor, retire: bool) -> Iterator[Batch]:
         try:
@@ -134,8 +137,7 @@ class Tail:
         if retire:
             self._shelf.retire(cursor.mark())
             self._drop(cursor)
-        if batches or retire:
-            yield self._hand_over(batches, None)
+        yield self._hand_over(batches, None)
 
     def _drop(self, cursor: Cursor) -> None:
         cursor.input.close()
@@ -155,6 +157,10 @@ class Tail:
             tally.add(batch)
             describe(cursor.name, "", [cursor.decoder], tally, ["following"])
         return batch
+
+
+def _is_live(cursor: Cursor) -> bool:
+    return inode(cursor.path) == cursor.identity[1] and not looks_rotated(cursor.path)
 
 
 def _has_lines(path: Path) -> bool:

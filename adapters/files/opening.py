@@ -19,7 +19,7 @@ else:
     from backports import zstd
 
 # Traces shrink 3 to 50 times. Past this much output at this ratio, a file is taken for a bomb.
-MAX_RATIO, RATIO_FLOOR = 250, 32 << 20
+MAX_RATIO, RATIO_FLOOR = 250, 16 << 20
 BOMB = (
     f"it expands to over {MAX_RATIO} times its size, as a compression bomb does; "
     "if you trust it, unpack it first"

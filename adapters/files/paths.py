@@ -35,7 +35,7 @@ class Patterns:
         found = []
         for path in map(Path, self.patterns):
             name = re.compile(re.escape(path.name) + _ROTATED)
-            found += [near for near in neighbours(path) if name.fullmatch(near.name)]
+            found += neighbours(path, name)
         return sorted(found, key=_natural, reverse=True)
 
     def _local(self, text: str) -> str:
@@ -47,11 +47,18 @@ class Patterns:
         return os.path.expanduser(text)  # noqa: PTH111 - Path would drop a trailing slash
 
 
-def neighbours(path: Path) -> list[Path]:
+def neighbours(path: Path, name: re.Pattern[str] | None = None) -> list[Path]:
+    """Give the files beside a path, or those of them whose names match."""
     try:
-        return [near for near in path.parent.iterdir() if near.is_file()]
+        with os.scandir(path.parent) as entries:
+            named = (entry for entry in entries if name is None or name.fullmatch(entry.name))
+            return [Path(entry.path) for entry in named if entry.is_file()]
     except OSError:
         return []
+
+
+def looks_rotated(path: Path) -> bool:
+    return re.search(_ROTATED + "$", path.name) is not None
 
 
 def _expand(pattern: str) -> list[Path]:

@@ -54,7 +54,7 @@ def replay(
 def _same_parts(shelf: Shelf, position: Position) -> list[Part]:
     parts: list[Part] = []
     for mark, (final, start, after) in zip(position["files"], position["parts"], strict=True):
-        path = shelf.locate(mark, {part.path for part in parts})
+        path = shelf.locate(mark, {inode(part.path) for part in parts})
         if path is None:
             raise StreamqError(
                 f"{mark['path']} has changed since its replay was interrupted; put the old file "
@@ -70,7 +70,7 @@ def _new_parts(shelf: Shelf, options: ReadOptions, position: Position | None) ->
     marks = position["files"] if position else []
     parts: list[Part] = []
     for mark in marks:
-        path = shelf.locate(mark, {part.path.absolute() for part in parts})
+        path = shelf.locate(mark, {inode(part.path) for part in parts})
         if path is None:
             shelf.retire(mark)
             if options.follow:

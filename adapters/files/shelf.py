@@ -54,17 +54,17 @@ class Shelf:
         if mark["end"]:
             self.retired = [*self.retired[1 - _RETIRED :], mark | {"decoder": None}]
 
-    def locate(self, mark: Mark, taken: set[Path]) -> Path | None:
+    def locate(self, mark: Mark, taken: set[int | None]) -> Path | None:
         """Find the file that a mark was made in: at its path, renamed, or copied and compressed."""
         old = Path(mark["path"])
-        if old not in taken and inode(old) == mark["inode"] and holds(old, mark):
+        if mark["inode"] not in taken and inode(old) == mark["inode"] and holds(old, mark):
             return old
         near = [path.absolute() for path in neighbours(old)]
         renamed = [path for path in near if inode(path) == mark["inode"]]
         similar = [path for path in near if path.name.startswith(old.stem)] if mark["end"] else []
         current = [path.absolute() for path in self.patterns.files()] if mark["end"] else []
         similar.sort(key=lambda path: (path != old, -modified(path)))
-        found = (path for path in [*renamed, *similar, *current] if path not in taken)
+        found = (path for path in [*renamed, *similar, *current] if inode(path) not in taken)
         return next((path for path in found if holds(path, mark)), None)
 
     def unread(self, known: set[int], cursors: list[Cursor], rotated: bool) -> Iterator[Path]:

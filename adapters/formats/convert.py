@@ -117,8 +117,10 @@ class Converter:
         if known is None or known.time != layout.time:
             name = layout.time[0] if layout.time and table.named else ""
             self.times, self.ends = TimeReader(name), TimeReader(layout.end or "")
-        if self.alone and table.separator == ",":
-            self.numbers.decimal = self.numbers.decimal or "."
+        if self.alone and table.separator == "," and self.numbers.decimal is None:
+            cells = (as_text(table.frame[name]) for name in layout.values)
+            if table.loose or not any(text.str.contains(",").any() for text in cells):
+                self.numbers.decimal = "."
         return layout
 
     def _series(self, table: Table, layout: Layout, given: pl.Series | None) -> Series:

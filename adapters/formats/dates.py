@@ -28,7 +28,7 @@ MAX_STAMP = 90
 
 _CLOCK, _ODD_CLOCK = re.compile(CLOCK), re.compile(ODD_CLOCK)
 _TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
-_DATE_TEXT = re.compile(r"[\w\s,./-]*")
+_DATE_TEXT = re.compile(r"[\w\s,./@-]*")
 _YEAR_AFTER = re.compile(r"(?:^|\s)((?:19|20)[0-9]{2})$")
 _EPOCH = date(1970, 1, 1)
 

@@ -37,6 +37,8 @@ class DelimitedReader:
         self, chunk: bytes, first: int, types: Types, faults: Faults
     ) -> tuple[list[Table], int]:
         """Give the tables in a chunk that starts at line `first`, and its number of lines."""
+        if chunk.isspace():
+            return [], chunk.count(b"\n")
         frame = self._read_clean(chunk, types)
         if frame is not None:
             return [self._table(frame, range(first, first + frame.height))], frame.height

@@ -17,8 +17,12 @@ from .json_shapes import TOO_DEEP, Flattener, to_table
 from .table import Faults, Table
 from .text import MAX_LINE, find_encoding
 
-# Parsed, a value takes up to 25 times the room of its text.
-MAX_VALUE = 32 << 20
+# Parsed, each comma or bracket takes about 50 bytes.
+MAX_VALUE, _MAX_MARKS = 64 << 20, 8_000_000
+_TOO_LARGE = (
+    f"one JSON value is past the limit of {MAX_VALUE >> 20} MiB or 2 million points; "
+    "export a shorter range, or write an array of rows or JSON Lines"
+)
 _ROWS = 50_000
 # Between values there may also be comments, and the fences of a block that was copied.
 _BETWEEN = re.compile(r"(?:[\s,]+|(?://|#|```)[^\r\n]*)*+")
@@ -126,23 +130,24 @@ class _Values:
                 return value
 
     def _extend(self) -> bool:
-        """Drop what has been read and at least double the rest, or say that no more is to come."""
+        """Drop what has been read and add more, or say that no more is to come."""
         rest = len(self._text) - self._at
         if rest > MAX_VALUE:
-            raise ValueError(
-                f"one JSON value is larger than the limit of {MAX_VALUE >> 20} MiB; "
-                "export a shorter range, or write an array of rows or JSON Lines"
-            )
+            raise ValueError(_TOO_LARGE)
+        # A long value is loaded at one go, lest it be parsed again for every chunk.
+        wanted = MAX_VALUE - rest if rest > MAX_LINE else rest
         parts, size = [], 0
         for text in self._texts:
             parts.append(text)
             size += len(text)
-            if size > min(rest, MAX_VALUE - rest):
+            if size > wanted:
                 break
         if not size:
             return False
         self._lines += self._text.count("\n", 0, self._at)
         self._text, self._at = "".join([self._text[self._at :], *parts]), 0
+        if rest > MAX_LINE and sum(map(self._text.count, ",[{")) > _MAX_MARKS:
+            raise ValueError(_TOO_LARGE)
         return True
 
 

@@ -86,6 +86,10 @@ class LineCutter:
         self._started = self._dropping = self._after_return = False
         self._pending = bytearray()
 
+    @property
+    def has_rest(self) -> bool:
+        return bool(self._pending)
+
     def feed(self, data: bytes) -> Iterator[bytes | None]:
         if not self._started:
             data, self._pending = bytes(self._pending) + data, bytearray()
