@@ -98,7 +98,7 @@ class Analysis:
         """Give a factor by which waiting, even if it is not proved, may have raised the times."""
         stage = self.chain.stage_of(node)
         amount, error = (0.0, 0.0) if stage is None else self._crowding.get(stage, (0.0, 0.0))
-        return 1 + amount if amount > HINT * error else 1.0
+        return 1 + amount - error if amount > HINT * error else 1.0
 
     def vagueness(self, node: int) -> tuple[Status, str] | None:
         """Give a concern if even the node's median is too uncertain to use."""

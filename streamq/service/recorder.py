@@ -1,8 +1,8 @@
 """Hold the first events until the bins can be chosen, then pass all events on to `Welch`.
 
-The choice is reviewed once in each window, or whenever the record has doubled in length. The
-spectra start afresh if counters are now read too seldom for the bins or, with a window, if service
-has become too quick for them.
+The choice is reviewed once in each window or, for readings of counters, whenever the record has
+doubled in length. The spectra start afresh if counters are now read too seldom for the bins or,
+with a window, if service has become too quick for them.
 """
 
 import math
@@ -63,7 +63,9 @@ class Recorder:
         grid, now = self._grid(), float(self._times[-1])
         if self._welch is None or self._is_outgrown(self._welch.grid, grid):
             self._welch = self._replay(grid)
-        self._review = now + (self._window or now - self._welch.grid.origin)
+        chosen = self._welch.grid
+        doubling = now - chosen.origin if chosen.step or chosen.totals else math.inf
+        self._review = now + (self._window or doubling)
         self._times, self._idle, self._counts = np.empty(0), np.empty(0), self._counts[:0].copy()
 
     def _is_outgrown(self, old: Grid, new: Grid) -> bool:
