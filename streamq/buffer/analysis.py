@@ -13,10 +13,15 @@ from .window import Window
 _FEWEST_BLOCKS = 5
 _FEWEST_STEPS = 100
 FEWEST_CYCLES = 30
+# A surge began within this share of the window, and still has this share of its height.
+_RECENT_SHARE, _NEAR = 0.03, 0.8
 
 OVERLOADED = Objection(
     Status.OVERLOADED,
     "The backlog keeps growing, so there is no steady state; shed load or add capacity.",
+)
+_SURGE = doubt(
+    "The backlog has just risen to a record, which may be the start of an overload; watch it."
 )
 FEW_SAMPLES = Objection(Status.WARMING_UP, "There are too few samples so far; let it run longer.")
 FEW_CYCLES = Objection(
@@ -50,6 +55,14 @@ class Analysis:
         if self.growth:
             return OVERLOADED
         return self.shortage
+
+    @cached_property
+    def surge(self) -> Objection | None:
+        """An objection if the backlog has just risen to a record, as an overload's start would."""
+        window = self.window
+        recent = window.carry["cycle_time"] < _RECENT_SHARE * window.duration[0]
+        record = window.carry["peak"] - window.floor >= window.highest
+        return _SURGE if recent and record and window.height > _NEAR * window.highest else None
 
     @property
     def shortage(self) -> Objection | None:

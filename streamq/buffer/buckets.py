@@ -30,7 +30,7 @@ LEVELS, INPUTS, RESTARTS = 0, TABLE, 2 * TABLE
 SPARE, TURNS = 3 * TABLE, 16
 _ROWS = SPARE + 2 * OCTAVE
 # Rows that a closed block keeps for each. With twenty blocks this bounds the state near 200 KB.
-_ROOM = (144, 48, 40)
+_ROOM = (144, 64, 48)
 # Full resolution is kept above the magnitude that this share of the weight exceeds.
 _DETAILED_SHARE = 0.1
 # Magnitudes this many octaves below that share one bucket.

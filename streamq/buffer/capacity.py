@@ -13,6 +13,7 @@ from ..estimate import Estimate, Status
 from .analysis import FEW_CYCLES, OVERLOADED, Analysis, first_doubt
 from .answers import NO_DRAIN_RATE, NOTHING, Interval, Objection, answer, doubt
 from .exponent import cumulant, has_increments, is_dominated
+from .heavy import unseen_cumulant
 from .inflow import FEW_INCREMENTS, input_objection, load_interval, spread
 from .load import best_load, dispersions
 from .window import Window
@@ -21,9 +22,14 @@ from .window import Window
 _LEAST_DEPTH = 2.0
 # The relative error that that form and the buckets leave in the factor, however long the trace.
 _MODEL_ERROR = 0.002
+# The low end allows for jobs larger than any seen, with a tail heavier by this many standard
+# errors. The answer is in doubt if they would take more than this share of the factor.
+_SHAPE_ERRORS, _MOST_LOSS = 1.5, 0.25
 
 _LOOSE = doubt("The target is too loose for the tail's formula; ask for a smaller probability.")
-_TIGHT = doubt("A single large job nearly fills a buffer this small; raise the limit.")
+_TIGHT = doubt(
+    "A few large jobs could fill a buffer this small, so the answer hangs on rare ones; raise the limit, or let it run longer."
+)
 _AT_REST = Objection(
     Status.UNAVAILABLE, "The limit is not above the resting level, so no load fits; raise it."
 )
@@ -49,15 +55,20 @@ def _factor(
         return NOTHING, "auto", analysis.state or NO_DRAIN_RATE
     if height <= 0:
         return NOTHING, "auto", _AT_REST
-    objection = input_objection(analysis)
+    objection = input_objection(analysis) or analysis.surge
     factor, method = NOTHING, "increments"
     if has_increments(window) and not window.resampled:
         stack, theta = _levy_factor(window, height, probability, checks.drains_evenly)
         value, _, high = spread(window, stack)
-        factor = Interval.around(value, math.hypot(high - value, _MODEL_ERROR * value))
-        if checks.jumps and checks.jumps.is_heavy:
+        error, jumps = math.hypot(high - value, _MODEL_ERROR * value), checks.jumps
+        unseen = (
+            unseen_cumulant(window, jumps.shifted(_SHAPE_ERRORS), theta, height) if jumps else 0
+        )
+        loss = value - 1 / (1 / value + unseen / (window.rate * theta))
+        factor = Interval(value, value - math.hypot(error, loss), value + error)
+        if jumps and jumps.is_heavy:
             objection = objection or first_doubt(checks.tail)
-        elif is_dominated(window, -theta):
+        elif is_dominated(window, -theta) or loss > _MOST_LOSS * value:
             objection = objection or _TIGHT
         elif theta * height < _LEAST_DEPTH:
             objection = objection or _LOOSE

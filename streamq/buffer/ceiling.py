@@ -10,6 +10,8 @@ _PINNED_STAYS, _PINNED_STEPS = 20, 5
 _BAND = 0.12
 # Were they to thin out at the same pace, this many should have gone higher than any did.
 _MISSING_PEAKS = 15
+# That takes this many peaks in the top band.
+_FEWEST_PEAKS = 30
 
 
 def has_ceiling(window: Window) -> bool:
@@ -22,7 +24,8 @@ def _is_pinned(window: Window) -> bool:
     pinned = blocks["time_at_high"] @ (blocks["high"] == blocks["high"].max()) / window.step
     moves = max(sums["busy_steps"] - sums["still_steps"], 1)
     stay = max((sums["busy_steps"] - pinned) / moves, 1)
-    return bool(pinned >= (_PINNED_STEPS if stay < 1 + STILL_SHARE else _PINNED_STAYS * stay))
+    only_there = stay < 1 + STILL_SHARE and sums["still_steps"] >= _PINNED_STEPS
+    return bool(pinned >= (_PINNED_STEPS if only_there else _PINNED_STAYS * stay))
 
 
 def _missing_peaks(window: Window) -> float:
@@ -35,7 +38,7 @@ def _missing_peaks(window: Window) -> float:
     band = _BAND * (window.highest - window.lowest)
     upper = min(int(edges.searchsorted(top - band)), len(edges) - 1)
     lower = min(int(edges.searchsorted(2 * edges[upper] - top - 1e-9 * top)), upper - 1)
-    if lower < 0 or clusters[upper] == 0:
+    if lower < 0 or clusters[upper] < _FEWEST_PEAKS:
         return 0.0
     bands = (top - edges[upper]) / (edges[upper] - edges[lower])
     return float(clusters[upper] * (clusters[upper] / clusters[lower]) ** bands)

@@ -12,7 +12,7 @@ from .context import STILL_SHARE
 from .decay import FIT_CLUSTERS, Decay, fit_decay
 from .exponent import grid_exponent, has_increments, increment_exponent
 from .heavy import Pareto, jump_tail, peak_tail
-from .load import balance_load, dispersions, empties, increment_loads
+from .load import balance_load, dispersions, empties, hides_idle_time, increment_loads
 from .steadiness import is_steady
 from .window import Window
 
@@ -33,6 +33,8 @@ _NEGLIGIBLE = 0.02
 _NEGLIGIBLE_DISPERSION = math.log(1.25)
 # A drain is uneven if the level can fall further than it by this share of a step's worth.
 _UNEVEN_SHARE = 0.05
+# The highest peak is a surprise if an exponential tail expects fewer than this many there.
+_UNLIKELY_PEAK = 0.05
 # Outages may take this share of the steps.
 _MOST_GAPS = 0.05
 
@@ -62,7 +64,10 @@ class Checks:
 
     @cached_property
     def peaks(self) -> Pareto | None:
-        """The fit to the highest maxima of cycles."""
+        """The fit to the highest maxima of cycles, unless the jobs say all there is to know."""
+        explained = self.decay.peaks_beyond(self._window, 0) > _UNLIKELY_PEAK
+        if explained and self.jumps and self.independence.passed:
+            return None
         return peak_tail(self._window, self.decay.first)
 
     @cached_property
@@ -142,11 +147,9 @@ class Checks:
         if window.floor and not window.floor_is_given:
             reason = f"The level rests at {window.floor:,.6g}, which is taken as empty"
             return _check(5, False, f"{reason}; give the resting level to confirm it.")
-        if empties(window) or window.lowest <= _UNEVEN_SHARE * window.highest:
-            return _check(5, True, "")
         reason = "The level hovers above zero without growing, so idle time cannot be seen"
-        passed = False if window.cycles >= FIT_CLUSTERS else None
-        return _check(5, passed, f"{reason}; give the resting level if there is one.")
+        passed = not hides_idle_time(window) if window.cycles >= FIT_CLUSTERS else None
+        return _check(5, passed, f"{reason}; use raw samples, or give the resting level.")
 
     @cached_property
     def drain(self) -> Check:

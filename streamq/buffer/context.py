@@ -25,6 +25,8 @@ _STEEP_SHARE = 0.3
 # Counts stand still in more than this share of busy steps, and move by more than this share of
 # their steepest fall at the least.
 STILL_SHARE = 0.02
+# If more steps than this share take no time, the clock is too coarse to show a rate.
+_INSTANT_SHARE = 0.05
 # Cycles of a buffer that seldom empties end this share of the way from its low to its mean.
 _REFERENCE_SHARE = 0.4987
 _CONTEXT_SIZE = CONTEXT.itemsize // 8
@@ -90,7 +92,8 @@ def inferred_rate(tallies: Any) -> float:
     stands_still = tallies.still_steps.sum() > STILL_SHARE * tallies.busy_steps.sum()
     step = tallies.duration.sum() / tallies.steps.sum()
     counted = stands_still and tallies.least.min() - tallies.low.min() > STILL_SHARE * rate * step
-    return 0.0 if counted or is_resampled(tallies) else rate
+    coarse_clock = tallies.instant_steps.sum() > _INSTANT_SHARE * tallies.steps.sum()
+    return 0.0 if counted or coarse_clock or is_resampled(tallies) else rate
 
 
 @kernel

@@ -21,6 +21,8 @@ _RUNG = 0.3
 _LOG_VARIANCE = 2.5
 # Standard errors by which two thresholds' rates must differ for the tail to count as bent.
 _BENT = 2.8
+# The fit should expect about one cycle at the highest level seen: between these numbers.
+_FEWEST_BEYOND, _MOST_BEYOND = 0.005, 5.0
 
 
 class Decay(NamedTuple):
@@ -39,6 +41,13 @@ class Decay(NamedTuple):
     def log_error(self) -> float:
         """The standard error of log θ that so many clusters give."""
         return math.sqrt(_LOG_VARIANCE / max(self.clusters, 1))
+
+    def peaks_beyond(self, window: Window, errors: float) -> float:
+        """Count the cycles that should have reached the highest level, were θ off by some errors."""
+        distance = window.highest - window.edges[self.first]
+        return float(
+            self.clusters * np.exp(-self.theta[0] * np.exp(errors * self.log_error) * distance)
+        )
 
 
 def fit_decay(window: Window) -> Decay:
@@ -61,9 +70,18 @@ def fit_decay(window: Window) -> Decay:
     for i, fit in enumerate(fits[:-1]):
         departure = max((_departure(window, fit, higher) for higher in fits[i + 1 :]), key=abs)
         if abs(departure) < _BENT:
-            return fit
+            return _checked_at_the_top(window, fit)
         bend = 1 if departure > 0 else -1
-    return fits[-1]._replace(bend=bend)
+    return fits[-1]._replace(bend=bend) if bend else _checked_at_the_top(window, fits[-1])
+
+
+def _checked_at_the_top(window: Window, fit: Decay) -> Decay:
+    """Mark a fit as bent if the highest level seen is far too high, or too low, for it."""
+    if fit.clusters >= FIT_CLUSTERS and fit.peaks_beyond(window, -1) < _FEWEST_BEYOND:
+        return fit._replace(bend=-1)
+    lattice_step = window.edges[-1] - window.edges[-2] if window.is_counted else 0
+    missing = fit.peaks_beyond(window, 1) * np.exp(-fit.theta[0] * lattice_step)
+    return fit._replace(bend=1) if missing > _MOST_BEYOND else fit
 
 
 def last_reached_by(window: Window, cycles: float) -> int:

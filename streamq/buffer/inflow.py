@@ -7,7 +7,7 @@ from ..estimate import Estimate, Status
 from .analysis import FEW_CYCLES, FEWEST_CYCLES, Analysis, first_doubt
 from .answers import NO_DRAIN_RATE, NOTHING, Interval, Objection, answer, doubt
 from .exponent import combine, grid_exponent, has_increments, increment_exponent, is_dominated
-from .load import balance_load, best_load, empties
+from .load import balance_load, best_load, empties, rounded_away
 from .records import DRAIN_TOLERANCE
 from .window import Window
 
@@ -36,7 +36,7 @@ def estimate_load(analysis: Analysis) -> Estimate[float]:
         rate = window.rate or math.nan
         load = Interval(*(1 + drift / rate for drift in analysis.growth.drift))
         return answer(load, "drift", analysis.state)
-    if not window.rate and not window.sums["idle"][0]:
+    if not window.rate and not empties(window):
         return answer(NOTHING, "busy-share", analysis.state or NO_DRAIN_RATE)
     load, method = load_interval(analysis)
     few = window.cycles < FEWEST_CYCLES and not (window.rate and has_increments(window))
@@ -44,6 +44,8 @@ def estimate_load(analysis: Analysis) -> Estimate[float]:
     objection = analysis.state or (FEW_CYCLES if few else first_doubt(*doubts))
     if not objection and not empties(window) and not checks.drains_evenly:
         objection = first_doubt(checks.independence)
+    if not objection and not window.shown_rate:  # The samples may be averages.
+        objection = first_doubt(checks.agreement)
     return answer(load.within(0), method, objection)
 
 
@@ -60,8 +62,10 @@ def load_interval(analysis: Analysis) -> tuple[Interval, str]:
         value, low, high = loads[-1]
         left = abs(value - loads[-2].value) / 2 if sharp else abs(value - balance_load(window)[0])
         return Interval(value, low - left, high + left), "increments"
-    method = "balance" if window.sums["idle"][0] or not checks.loads else "increments"
-    return spread(window, best_load(window)), method
+    value, low, high = spread(window, best_load(window))
+    if checks.loads and not empties(window):
+        return Interval(value, low, high), "increments"
+    return Interval(value, low, high + rounded_away(window)), "balance"
 
 
 def estimate_phi(analysis: Analysis, alpha: float, method: str) -> Estimate[float]:

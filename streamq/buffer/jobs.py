@@ -22,10 +22,10 @@ from .window import Window
 _CELLS = 120
 # With fewer steps free of arrivals than this, or a smaller share, the sum cannot be undone.
 _FEWEST_QUIET, _LEAST_QUIET_SHARE = 30, 0.05
-# What jobs too small to see, and the buckets' width, may add to the error.
-_RATE_ERROR, _CDF_ERROR = 0.004, 0.006
-# Jobs up to ten times the smallest that can be seen may be this share of all.
-_MOST_TINY = 0.15
+# What the buckets' width may add to the error of a share.
+_BUCKET_ERROR = 0.006
+# Small jobs are taken to thin out by at least this factor a decade, and may be this share of all.
+_SLOWEST_THINNING, _MOST_UNSEEN = 0.7, 0.05
 
 _UNEVEN = Objection(
     Status.UNAVAILABLE, "Single jobs show only in a level that drains evenly; measure it as work."
@@ -43,7 +43,8 @@ def estimate_arrival_rate(analysis: Analysis) -> Estimate[float]:
     if obstacle := _obstacle(analysis):
         return answer(NOTHING, "quiet-steps", obstacle)
     rate, _, high = spread(window, _jobs_per_step(window) / input_steps(window)[0])
-    interval = Interval.around(rate, math.hypot(high - rate, _RATE_ERROR * rate))
+    unseen = _unseen_share(window)
+    interval = Interval.around(rate * (1 + unseen), math.hypot(high - rate, rate * unseen))
     return answer(interval.within(0), "quiet-steps", _objection(analysis))
 
 
@@ -56,7 +57,9 @@ def estimate_job_cdf(analysis: Analysis, size: float) -> Estimate[float]:
         return answer(Interval(0.0, 0.0, 0.0), "decompounding", _objection(analysis))
     largest = float((window.inputs.mean + window.inputs.radius).max())
     share, _, high = spread(window, _decompound(window, min(size, 2 * largest)))
-    interval = Interval.around(share, math.hypot(high - share, _CDF_ERROR))
+    unseen = _unseen_share(window)
+    error = math.hypot(high - share, _BUCKET_ERROR, unseen)
+    interval = Interval.around((share + unseen) / (1 + unseen), error)
     return answer(interval.within(0, 1), "decompounding", _objection(analysis))
 
 
@@ -111,9 +114,18 @@ def _obstacle(analysis: Analysis) -> Objection | None:
     return FEW_INCREMENTS if min(quiet, window.inputs.total[0] - quiet) < _FEWEST_QUIET else None
 
 
+def _unseen_share(window: Window) -> float:
+    """Estimate the jobs too small to see, as a share of those seen.
+
+    The counts in the two decades above the smallest visible size are continued downwards.
+    """
+    inputs, smallest = window.inputs, DRAIN_TOLERANCE * window.rate * window.step
+    weights = inputs.weights[0] * ~_is_quiet(window)
+    first, both = (weights @ (1 - inputs.share_above(k * smallest)) for k in (10, 100))
+    ratio = min(first / max(both - first, 1), _SLOWEST_THINNING)
+    return float(first * ratio / (1 - ratio) / (_quiet(window)[0] * _jobs_per_step(window)[0]))
+
+
 def _objection(analysis: Analysis) -> Objection | None:
-    window = analysis.window
-    inputs, tiny = window.inputs, 10 * DRAIN_TOLERANCE * window.rate * window.step
-    count = inputs.weights[0] @ (~_is_quiet(window) * (1 - inputs.share_above(tiny)))
-    many = count > _MOST_TINY * _quiet(window)[0] * _jobs_per_step(window)[0]
+    many = _unseen_share(analysis.window) > _MOST_UNSEEN
     return input_objection(analysis) or (_TINY if many else None)

@@ -8,6 +8,9 @@ from .window import Window
 
 # Fewer spans than this give no usable mean or variance.
 _FEWEST_SPANS = 40
+# A load above this is suspect if it leaves less than this share of the expected spare capacity,
+# once the trace is so many relaxation times long.
+_NEARLY_FULL, _LEAST_SPARE, _SETTLING = 0.95, 0.3, 200
 
 
 def empties(window: Window) -> bool:
@@ -15,9 +18,24 @@ def empties(window: Window) -> bool:
     return bool(window.sums["idle"].min() > 0)
 
 
+def hides_idle_time(window: Window) -> bool:
+    """Tell whether the load looks near 1, though a queue so loaded would wander much further.
+
+    By Pollaczek and Khinchine, the spare capacity is the input's variance over twice the mean level.
+    """
+    if not window.rate:
+        return bool(window.busy_share[0] > _NEARLY_FULL)
+    spare = 1 - best_load(window)[0]
+    mean = window.busy_height * window.busy_share[0] - window.lowest
+    squares = window.sums["change_squares"][0]
+    expected = squares / window.duration[0] / (2 * mean) / window.rate
+    settled = squares > _SETTLING * mean**2
+    return bool(settled and spare < min(1 - _NEARLY_FULL, _LEAST_SPARE * expected))
+
+
 def best_load(window: Window) -> Floats:
-    """Estimate the load of an evenly draining buffer: by balance if it was ever idle."""
-    if window.sums["idle"][0] > 0 or not (loads := increment_loads(window)):
+    """Estimate the load of an evenly draining buffer: by balance if it is idle at times."""
+    if empties(window) or not (loads := increment_loads(window)):
         return balance_load(window)
     return loads[0]
 
@@ -30,6 +48,13 @@ def balance_load(window: Window) -> Floats:
     if not window.rate:
         return window.busy_share
     return np.asarray(window.busy_share + window.sums["change"] / window.duration / window.rate)
+
+
+def rounded_away(window: Window) -> float:
+    """Bound the share of time in which a steadily draining level was rounded down to zero."""
+    if not window.is_counted or window.margin > window.edges[1]:
+        return 0.0
+    return float(window.survival[0, 1] - window.survival[0, 2:3].sum())
 
 
 def increment_loads(window: Window) -> list[Floats]:

@@ -84,7 +84,7 @@ def tail_objection(analysis: Analysis, height: float) -> Objection | None:
         return analysis.state
     if window.cycles < FEWEST_CYCLES:
         return FEW_CYCLES
-    if objection := first_doubt(checks.steady) or _bunched(analysis):
+    if objection := first_doubt(checks.steady) or analysis.surge or _bunched(analysis):
         return objection
     if checks.decay.clusters < FIT_CLUSTERS:
         return first_doubt(checks.tail) or FEW_CYCLES

@@ -20,6 +20,8 @@ from .window import ATOM_TOLERANCE
 _METHOD = "cycle-maxima"
 # The time spent falling back is known to about this share, and takes at most this share of a cycle.
 _DESCENT_ERROR, _MOST_DESCENT = 0.35, 0.95
+# Without Lévy input, a cycle's time above a level may change with the level: by this much in the log.
+_UNKNOWN_SHAPE = 0.4
 
 
 def estimate_time(analysis: Analysis, level: float) -> Estimate[float]:
@@ -107,6 +109,7 @@ def _reaching_rate(analysis: Analysis, height: float) -> tuple[Interval, float]:
     speed = float(window.rate * (1 - window.busy_share[0]) if exact else counted)
     clusters = max(window.clusters[0, bucket], 1)
     noise = normal_quantile((1 + window.jackknife.confidence) / 2) / math.sqrt(clusters)
+    noise += 0 if exact else _UNKNOWN_SHAPE
     if height <= window.edges[tail.anchor]:
         earlier = (
             window.clusters[0, max(bucket - 1, 0)] if window.levels.radius[bucket] else clusters

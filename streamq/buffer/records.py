@@ -48,6 +48,7 @@ _EXTREMES = [
 _SUMS = [
     "duration",
     "steps",  # those that took time
+    "instant_steps",
     "step_squares",
     "gaps",
     "area",  # ∫ level dt

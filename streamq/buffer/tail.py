@@ -11,7 +11,7 @@ from .checks import Checks
 from .clusters import log_bounds
 from .curve import Curve
 from .decay import last_reached_by
-from .exponent import decay_rate
+from .exponent import decay_rate, is_dominated
 from .heavy import unseen_jumps
 from .load import best_load
 from .window import Window
@@ -28,6 +28,8 @@ REACH, _FAR_POWER = 4.0, 3.0
 _OVERRULED = 2.5
 # A failed check multiplies the fit's error by this.
 _WIDENING = 2.0
+# A tail that passed for light tends to have a shape that came out too low, so its error is raised.
+_SHAPE_CAUTION = 1.25
 
 
 @dataclass(frozen=True)
@@ -73,6 +75,7 @@ def _decay_rate(window: Window, checks: Checks) -> tuple[Floats, str]:
     solved = decay_rate(window, inflow, float(theta[0]))
     level_error = max(error(np.log(theta)), decay.log_error)
     sharper = error(np.log(solved)) < level_error
+    sharper = sharper and not is_dominated(window, -float(solved[0]))
     if sharper and math.log(solved[0] / theta[0]) < _OVERRULED * level_error:
         return solved, "increments"
     return theta, "exponential"
@@ -106,20 +109,16 @@ def _add_heavy_parts(
 
     Works in place. The fit begins at column `fitted`. Tells whether the value was raised.
     """
-    margin = normal_quantile(window.jackknife.confidence)
-    jumps, peaks, far = checks.jumps, checks.peaks, heights[fitted:]
-    heavy = False
-    if jumps:
-        most = unseen_jumps(window, jumps, jumps.shape + margin * jumps.error, theta, far)
-        logs[2, fitted:] = np.logaddexp(logs[2, fitted:], np.log(most))
-        if heavy := jumps.is_heavy:
-            likely = unseen_jumps(window, jumps, jumps.shape, theta, far)
-            logs[0, fitted:] = np.logaddexp(logs[0, fitted:], np.log(likely))
-    if peaks and peaks.is_heavy and not heavy:
-        # A cycle stays above a level for a time in proportion to its peak's excess.
-        for row, shape in ((0, peaks.shape), (2, peaks.shape + margin * peaks.error)):
-            integrals = peaks.log_integral(shape, heights[fitted - 1 :])
+    margin = normal_quantile((1 + window.jackknife.confidence) / 2) * _SHAPE_CAUTION
+    jumps, peaks = checks.jumps, checks.peaks
+    heavy_jumps, heavy_peaks = (bool(fit and fit.is_heavy) for fit in (jumps, peaks))
+    for row, errors in ((2, margin), (0, 0.0), (1, -margin)):
+        if jumps and (heavy_jumps or row == 2):
+            unseen = unseen_jumps(window, jumps.shifted(errors), theta, heights[fitted:])
+            logs[row, fitted:] = np.logaddexp(logs[row, fitted:], np.log(unseen))
+        if peaks and heavy_peaks and not heavy_jumps and row != 1:
+            # A cycle stays above a level for a time in proportion to its peak's excess.
+            integrals = peaks.shifted(errors).log_integral(heights[fitted - 1 :])
             pareto = logs[row, fitted - 1] + integrals[1:] - integrals[0]
             logs[row, fitted:] = np.maximum(logs[row, fitted:], pareto)
-        heavy = True
-    return heavy
+    return heavy_jumps or heavy_peaks

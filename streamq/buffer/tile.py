@@ -133,6 +133,7 @@ def add_sums(tally: Any, tile: Floats, count: int, floor: float, was_still: bool
     tally.input_time += input_time
     tally.input_time_squares += input_squares
     tally.steps += steps
+    tally.instant_steps += count - steps
     tally.busy_steps += busy_steps
     tally.still_steps += still_steps
     switches = int(was_still and not still_steps)
