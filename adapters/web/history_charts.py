@@ -197,7 +197,8 @@ def _linear_axis(answers: Sequence[Answer], mark: float, **settings: Any) -> Jso
 
 def _wait_axis(answers: Sequence[Answer]) -> Json:
     """Make a log axis whose foot, if the limit has been reached, stands for no wait at all."""
-    known = [x for a in drawing.settled(answers) if (x := a["value"] or a["low"])]
+    ahead = [answer for answer in answers if answer["value"] or answer["low"]]
+    known = [answer["value"] or answer["low"] for answer in drawing.settled(ahead)]
     waits = [min(wait, _LONGEST_WAIT) for wait in known] or [1.0]
     ends = drawing.log_range(min(waits) / 10, min(max(waits) * 10, _LONGEST_WAIT))
     reached = any(answer["value"] == 0 for answer in answers)

@@ -159,8 +159,7 @@ def verdict_parts(record: Record) -> tuple[str, str]:
     if state == Status.STALE:
         return "Stale: the source has gone silent, so these figures may no longer hold.", ""
     trust = printable(_trust(record, state))
-    if state == Status.WARMING_UP:
-        record = _without_guesses(record)
+    record = _without_guesses(record)
     sentences = _service(record) if "nodes" in record else _buffer(record, state)
     findings = " ".join(filter(None, sentences))
     if state in (Status.WARMING_UP, Status.SATURATED) or not findings:
@@ -232,6 +231,8 @@ def _headroom(record: Record) -> str:
         target = f"a risk of {probability(record['probability'])}"
     if factor < 1 and (answer["status"] != Status.DOUBTFUL or (answer["high"] or math.inf) < 1):
         return f"Shed {hedge} {change(factor).lstrip('−')} of the arrivals to hold {target}."
+    if factor < 1:
+        return f"Some arrivals may have to be shed to hold {target}."
     if (answer["low"] or 0) < 1:
         return f"There may be no room for more arrivals at {target}."
     return f"Arrivals can grow by {hedge} {change(factor).lstrip('+')} at {target}."
