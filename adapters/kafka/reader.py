@@ -1,41 +1,26 @@
 """One connection's progress through a topic: fetch, decode, merge, and say where it stands."""
 
-import bisect
 import logging
 import time
 from collections import deque
 from collections.abc import Mapping, Sequence
-from operator import attrgetter
 from typing import Any
 
-from kafka import Deserializer, TopicPartition
+import numpy as np
+from kafka import TopicPartition
 
 from streamq.pipeline.batch import Batch, Rejection
 from streamq.pipeline.protocols import ReadOptions
 
-from ..formats import MAX_LINE, MessageDecoder
+from ..formats import MessageDecoder
 from .merge import Lane, release, to_columns, to_rows
+from .messages import Messages, Poller
 
 log = logging.getLogger("streamq.kafka")
 
-# Messages decoded at once: enough to spread the cost of a call, and a tenth of a second of work.
-_POLL_MESSAGES = 10_000
-# Large messages are taken fewer at a time, since a small fetch can unpack to any size.
-_POLL_BYTES, _FIRST_POLL = 8 * 2**20, 16
 # Rows that may wait for their turn, at about 50 bytes each. A partition with more than its share
 # is not fetched from, though it always gets the least share.
 _HELD_ROWS, _LEAST_SHARE = 500_000, 1000
-_OFFSET = attrgetter("offset")
-
-
-class Bounded(Deserializer):  # type: ignore[misc]
-    """Lets go of each overlong value as it is unpacked, leaving one that the decoder refuses."""
-
-    def __init__(self) -> None:
-        self._overlong = bytes(MAX_LINE + 1)
-
-    def deserialize(self, topic: str, headers: Any, data: bytes | None) -> bytes | None:
-        return self._overlong if data and len(data) > MAX_LINE else data
 
 
 class Reader:
@@ -51,12 +36,12 @@ class Reader:
     ) -> None:
         self.topic_id = topic_id
         self._consumer, self._hold, self._stops = consumer, hold, stops
-        self._decoder = MessageDecoder(options)
+        self._poller, self._decoder = Poller(consumer), MessageDecoder(options)
         self._events = options.kind in ("events", "counters")
         self._lanes: dict[TopicPartition, Lane] = {}
         self._surveys: deque[tuple[float, Mapping[TopicPartition, int]]] = deque()
         self._rejections: list[Rejection] = []
-        self._read_rows, self._poll_size = 0, _FIRST_POLL
+        self._read_rows = 0
 
     def resume(self, topic: str, places: Mapping[str, Sequence[int]]) -> None:
         """Begin at the ``partitions`` of a position."""
@@ -80,23 +65,16 @@ class Reader:
     def fetch(self, timeout: float) -> None:
         """Read what has come into the lanes."""
         self._throttle()
-        found = self._consumer.poll(round(1000 * timeout), self._poll_size)
-        if sizes := [each.serialized_value_size for part in found.values() for each in part]:
-            fitting = _POLL_BYTES * len(sizes) // max(1, sum(sizes))
-            self._poll_size = max(1, min(fitting, 8 * self._poll_size, _POLL_MESSAGES))
-        for partition, lane in self._lanes.items():
-            messages = found.get(partition, [])
-            # The position also passes transactions' markers, which come as no message.
-            reached = messages[-1].offset + 1 if messages else lane.read
-            if not messages and lane.read < lane.end:
-                reached = self._consumer.position(partition, 0) or reached
-            if self._stops is not None:
-                reached = max(lane.read, min(reached, lane.end))
-                messages = messages[: bisect.bisect_left(messages, lane.end, key=_OFFSET)]
-            seen = bisect.bisect_left(messages, lane.counted, key=_OFFSET)
-            self._decode(lane, messages[:seen])
-            self._rejections += self._decode(lane, messages[seen:])
-            lane.read = reached
+        found: dict[TopicPartition, Messages] = {}
+        try:
+            self._poller.fill(found, timeout)
+        finally:
+            for partition, lane in self._lanes.items():
+                if partition in found:
+                    self._advance(partition, found[partition], found[partition].offsets[-1] + 1)
+                elif lane.read < lane.end:
+                    # The position also passes transactions' markers, which come as no message.
+                    self._advance(partition, Messages(), self._consumer.position(partition, 0) or 0)
 
     def rejoin(self, firsts: Mapping[TopicPartition, int]) -> None:
         """Move partitions that no longer have the offset wanted, given where each now begins."""
@@ -144,17 +122,24 @@ class Reader:
         for partition, lane in self._lanes.items():
             self._consumer.seek(partition, lane.read)
 
-    def _decode(self, lane: Lane, messages: Sequence[Any]) -> Sequence[Rejection]:
-        if not messages:
+    def _advance(self, partition: TopicPartition, messages: Messages, reached: int) -> None:
+        lane = self._lanes[partition]
+        reached = max(lane.read, reached if self._stops is None else min(reached, lane.end))
+        self._decode(partition, messages.between(0, min(lane.counted, reached)))
+        self._rejections += self._decode(partition, messages.between(lane.counted, reached))
+        lane.read = reached
+
+    def _decode(self, partition: TopicPartition, messages: Messages) -> Sequence[Rejection]:
+        if not messages.offsets:
             return ()
-        batch = self._decoder.decode(
-            [message.value for message in messages],
-            [message.key for message in messages],
-            [message.timestamp / 1000 for message in messages],
-            [message.offset for message in messages],
-            f"partition {messages[0].partition}, offset ",
+        times, origin = (
+            np.array(messages.stamps) / 1000,
+            f"partition {partition.partition}, offset ",
         )
-        lane.add(to_rows(batch))
+        batch = self._decoder.decode(
+            messages.values, messages.keys, times, messages.offsets, origin
+        )
+        self._lanes[partition].add(to_rows(batch))
         return batch.rejections
 
     def _throttle(self) -> None:

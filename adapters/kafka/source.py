@@ -29,7 +29,8 @@ from .cluster import (
     offsets_at,
     topic_name,
 )
-from .reader import Bounded, Reader
+from .messages import Bounded
+from .reader import Reader
 
 log = logging.getLogger("streamq.kafka")
 

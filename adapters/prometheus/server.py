@@ -122,9 +122,7 @@ class Server:
         headers = {"Content-Type": "application/x-www-form-urlencoded", **self._headers}
         try:
             with closing(connection):
-                connection.request(
-                    "POST" if form else "GET", path, form and urlencode(form), headers
-                )
+                connection.request("POST" if form else "GET", path, urlencode(form or {}), headers)
                 with connection.getresponse() as response:
                     body = response.read(MAX_ANSWER_BYTES + 1)
                     if len(body) > MAX_ANSWER_BYTES:

@@ -14,6 +14,8 @@ from streamq.pipeline.batch import Rejection
 MAX_BYTES = 2 * 2**20
 # What a piece counts for besides its bytes. Many small ones are slower to decode than one large.
 _PIECE_BYTES = 256
+# Pieces smaller than this wait this many seconds for company, so that a trickle costs few calls.
+_SMALL_BYTES, _GATHER_SECONDS = 8192, 0.05
 
 
 class End(Enum):
@@ -36,7 +38,7 @@ class Inbox:
 
     def __init__(self) -> None:
         self._pieces: list[Piece] = []
-        self._size = 0
+        self._size, self._bulky = 0, False
         self._changed = threading.Condition()
         self._error: Exception | None = None
         self.closed = False
@@ -48,16 +50,19 @@ class Inbox:
             self._size += _PIECE_BYTES
             if isinstance(piece.content, bytes):
                 self._size += len(piece.content)
-            self._changed.notify_all()
+                self._bulky = self._bulky or len(piece.content) >= _SMALL_BYTES
+            if len(self._pieces) == 1 or self._ripe():
+                self._changed.notify_all()
             self._changed.wait_for(lambda: self._size < MAX_BYTES or self.closed)
 
     def take(self, timeout: float) -> list[Piece]:
         """Give all the pieces, waiting for a first one. Raise the error that closed the inbox."""
         with self._changed:
-            self._changed.wait_for(lambda: self._pieces or self.closed, timeout)
+            if self._changed.wait_for(lambda: self._pieces or self.closed, timeout):
+                self._changed.wait_for(self._ripe, _GATHER_SECONDS)
             if self._error and not self._pieces:
                 raise self._error
-            pieces, self._pieces, self._size = self._pieces, [], 0
+            pieces, self._pieces, self._size, self._bulky = self._pieces, [], 0, False
             self._changed.notify_all()
         return pieces
 
@@ -65,3 +70,6 @@ class Inbox:
         with self._changed:
             self.closed, self._error = True, error
             self._changed.notify_all()
+
+    def _ripe(self) -> bool:
+        return self._bulky or self._size >= MAX_BYTES or self.closed

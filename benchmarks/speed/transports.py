@@ -1,6 +1,7 @@
 """Ingestion from Kafka and TCP, against the bare loops that a user would otherwise write."""
 
 import asyncio
+import gc
 import json
 import subprocess
 import sys
@@ -116,7 +117,10 @@ def streamq_tcp(path: Path, count: int) -> None:
 
 def compare(name: str, count: int, ours: Callable[[], None], bare: Callable[[], None]) -> list:
     """Alternate the two, so that a change in the machine's load falls on both."""
+    # A bare loop in a process of its own would not pay to collect among streamq's imports.
+    gc.freeze()
     pairs = [(cpu_seconds(ours, 1), cpu_seconds(bare, 1)) for _ in range(3)]
+    gc.unfreeze()
     our_seconds, bare_seconds = map(min, zip(*pairs, strict=True))
     rates = [count / our_seconds, count / bare_seconds]
     return [name, f"{count:,}", *rates, bare_seconds / our_seconds]

@@ -102,7 +102,7 @@ class Trace:
         self.samples = len(self.rows) - self.skipped
 
     def messages(self, partitions):
-        """Give Kafka messages, with each queue's rows spread over all the partitions."""
+        """Give Kafka messages. With 2 partitions each queue has its own; with 3 it is on all."""
         return [
             {"key": row["key"].encode(), "value": line, "partition": number % partitions}
             for number, (row, line) in enumerate(zip(self.rows, self.lines, strict=True))

@@ -80,8 +80,8 @@ def test_twenty_kills_of_a_tailed_file(tmp_path, trace, replayed):
 
 
 def test_twenty_kills_of_a_kafka_reader(tmp_path, kafka, trace, replayed):
-    topic = kafka.create_topic(3)
-    url = f"kafka://{kafka.address}/{topic}"
+    topic = kafka.create_topic(2)
+    url = f"kafka://{kafka.address}/{topic}?hold=0"
     settings = {"bootstrap_servers": kafka.address, "max_in_flight_requests_per_connection": 1}
 
     def write(messages):
@@ -90,7 +90,7 @@ def test_twenty_kills_of_a_kafka_reader(tmp_path, kafka, trace, replayed):
         producer.flush(PATIENCE)
 
     with closing(KafkaProducer(**settings, linger_ms=20)) as producer:
-        kill_repeatedly(tmp_path, [url], write, trace.messages(3))
+        kill_repeatedly(tmp_path, [url], write, trace.messages(2))
     with start(tmp_path, url) as command:
         command.wait_for_samples(trace.samples)
         assert_same(command.stop(), replayed)
