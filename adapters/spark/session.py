@@ -15,6 +15,7 @@ from typing import IO
 from pyspark import SparkConf, SparkContext
 from pyspark.errors import PySparkRuntimeError
 from pyspark.find_spark_home import _find_spark_home
+from pyspark.java_gateway import launch_gateway
 from pyspark.sql import SparkSession
 
 from streamq.errors import StreamqError
@@ -61,12 +62,11 @@ def session(
         os.environ.setdefault("PYSPARK_PYTHON", sys.executable)
         os.environ.setdefault("SPARK_SCALA_VERSION", _build()[0])
         wanted[_PARTITIONS] = str(_PARTITIONS_A_CORE * _cores(master))
-    builder = SparkSession.Builder().master(master)
-    builder.config(map={name: value for name, value in wanted.items() if name not in given})
+    wanted = {name: value for name, value in wanted.items() if name not in given}
     with ExitStack() as stack:
         log = stack.enter_context(tempfile.TemporaryFile())
         stack.callback(_end_java)
-        spark = _start(builder, log)
+        spark = _start(wanted | {"spark.master": master}, log)
         stack.callback(_stop, spark)
         with explained():
             yield spark
@@ -79,12 +79,18 @@ def _running() -> SparkSession | None:
         return None
 
 
-def _start(builder: SparkSession.Builder, log: IO[bytes]) -> SparkSession:
-    """Java inherits this process's output, which must hold only records and streamq's own lines."""
+def _start(settings: dict[str, str], log: IO[bytes]) -> SparkSession:
     debugging = bool(os.environ.get("STREAMQ_DEBUG"))
+    # Java's output is kept apart from the records. It is also kept from a signal to the process
+    # group, since it is needed for the final records. It exits when this process does.
+    output = sys.__stderr__ if debugging else log
+    apart = {"stdout": output, "stderr": output, "start_new_session": True}
     try:
-        with _diverted(2 if debugging else log.fileno()), _own_interrupts():
-            spark = builder.getOrCreate()
+        if SparkContext._gateway is None:
+            conf = SparkConf().setAll(list(settings.items()))
+            SparkContext._ensure_initialized(gateway=launch_gateway(conf, apart))
+        with _own_interrupts():
+            spark = SparkSession.Builder().config(map=dict(settings)).getOrCreate()
     except StreamqError:
         raise
     except Exception as error:
@@ -93,19 +99,6 @@ def _start(builder: SparkSession.Builder, log: IO[bytes]) -> SparkSession:
     if not debugging and not (_conf_folder() / "log4j2.properties").exists():
         spark.sparkContext.setLogLevel("OFF")
     return spark
-
-
-@contextmanager
-def _diverted(target: int) -> Iterator[None]:
-    sys.stdout.flush()
-    sys.stderr.flush()
-    with ExitStack() as stack:
-        for descriptor in (1, 2):
-            original = os.dup(descriptor)
-            stack.callback(os.close, original)
-            stack.callback(os.dup2, original, descriptor)
-            os.dup2(target, descriptor)
-        yield
 
 
 @contextmanager

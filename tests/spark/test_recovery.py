@@ -6,6 +6,8 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
+from importlib.util import find_spec
+from pathlib import Path
 
 import pytest
 
@@ -37,7 +39,12 @@ class Command:
         arguments += ["--spark", "local-cluster[2,1,600]", "--state", folder / "state"]
         with self.out.open("a") as out, self.err.open("a") as err:
             self.process = subprocess.Popen(
-                arguments, stdout=out, stderr=err, env=os.environ | environment, cwd=folder
+                arguments,
+                stdout=out,
+                stderr=err,
+                env=os.environ | environment,
+                cwd=folder,
+                start_new_session=True,
             )
 
     def wait_for(self, rows):
@@ -56,7 +63,8 @@ class Command:
         return sorted(ids, key=lambda pid: -len(descendants(pid)))
 
     def finish(self):
-        self.process.send_signal(signal.SIGTERM)
+        """Signal the command's whole process group, as `timeout` does."""
+        os.killpg(self.process.pid, signal.SIGTERM)
         assert self.process.wait(LONG) == 0, self.err.read_text()
         return read_records(self.out)
 
@@ -73,14 +81,13 @@ class Command:
 
 @pytest.fixture
 def start(tmp_path):
-    settings = {
-        "spark.streamq.source.maxOffsetsPerTrigger": KEYS * ROWS // 5,
-        # Otherwise the workers' folders would be made among pyspark's installed files.
-        "spark.driver.extraJavaOptions": (
-            f"-XX:+UseSerialGC -XX:TieredStopAtLevel=1 -Djava.io.tmpdir={tmp_path}"
-        ),
-    }
+    settings = {"spark.streamq.source.maxOffsetsPerTrigger": KEYS * ROWS // 5}
     environment = configure(tmp_path, kafka=True, settings=settings)
+    # A local cluster makes its workers' folders in Spark's home, which is pyspark's installation.
+    (home := tmp_path / "home").mkdir()
+    for name in ("bin", "jars", "python"):
+        (home / name).symlink_to(Path(find_spec("pyspark").origin).with_name(name))
+    environment |= {"SPARK_HOME": str(home)}
 
     @contextmanager
     def started(url):
