@@ -15,8 +15,8 @@ from ..formats.rows import join, no_rows
 from .cursor import Cursor, Mark
 from .description import Tally, describe
 from .opening import compression_of
+from .parts import predecessor
 from .paths import looks_rotated
-from .replay import predecessor
 from .shelf import Position, Shelf, inode, modified, report_lost
 
 POLL = 0.1
@@ -57,7 +57,7 @@ class Tail:
                 cursor.input.close()
 
     def _poll(self) -> Iterator[Batch]:
-        """Read one chunk, of the oldest file that has any. A rotated file goes before a live one."""
+        """Read a chunk of the oldest file that has one. A rotated file goes before a live one."""
         for cursor in list(self._cursors):
             if not cursor.is_intact():
                 self._replace(cursor)

@@ -58,7 +58,8 @@ def neighbours(path: Path, name: re.Pattern[str] | None = None) -> list[Path]:
 
 
 def looks_rotated(path: Path) -> bool:
-    return re.search(_ROTATED + "$", path.name) is not None
+    suffix = re.search(_ROTATED + "$", path.name)
+    return suffix is not None and (path.parent / path.name[: suffix.start()]).is_file()
 
 
 def _expand(pattern: str) -> list[Path]:

@@ -6,9 +6,10 @@ restart sorts the same bytes again and skips that many.
 
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
+from typing import Any
 
 from streamq.errors import StreamqError
 from streamq.pipeline.batch import Batch
@@ -20,103 +21,65 @@ from ..formats.decoder import NoRows
 from ..formats.delimited import DelimitedReader
 from ..formats.rows import no_rows
 from ..formats.survey import DateSurvey
-from .cursor import Cursor, Mark
+from .cursor import Cursor, Mark, holds
 from .description import Tally, describe, log
-from .shelf import Position, Shelf, inode, report_lost
+from .parts import Part, new_parts, same_parts
+from .shelf import Position, Shelf
 from .spool import Spool
 
 # Reading takes about this share of a replay's time, and estimating takes the rest.
 _READING = 0.7
 
 
-@dataclass(frozen=True, slots=True)
-class Part:
-    """A stretch of a file. With no `start`, it may still carry on the format `after` another."""
-
-    path: Path
-    final: bool
-    start: Mark | None = None
-    after: Mark | None = None
-    limit: int | None = None
+class _Rotated(Exception):
+    """Files were renamed or truncated while they were being read."""
 
 
 def replay(
     shelf: Shelf, options: ReadOptions, position: Position | None
 ) -> Generator[Batch, None, Position]:
     """Yield the rows that follow a position, and return the position after them."""
-    if position is not None and "rows" in position:
-        parts = _same_parts(shelf, position)
-        position = yield from _Round(shelf, options, parts, False).run(position["rows"])
-    parts = _new_parts(shelf, options, position)
-    return (yield from _Round(shelf, options, parts, position is None).run(None))
-
-
-def _same_parts(shelf: Shelf, position: Position) -> list[Part]:
-    parts: list[Part] = []
-    for mark, (final, start, after) in zip(position["files"], position["parts"], strict=True):
-        path = shelf.locate(mark, {inode(part.path) for part in parts})
-        if path is None:
-            raise StreamqError(
-                f"{mark['path']} has changed since its replay was interrupted; put the old file "
-                "back, or start again with another --state"
-            )
-        parts.append(Part(path, final, start, after, mark["end"]))
-    return parts
-
-
-def _new_parts(shelf: Shelf, options: ReadOptions, position: Position | None) -> list[Part]:
-    current = {path.absolute(): path for path in shelf.patterns.files()}
-    moved_on = any(path.stat().st_size for path in current)
-    marks = position["files"] if position else []
-    parts: list[Part] = []
-    for mark in marks:
-        path = shelf.locate(mark, {inode(part.path) for part in parts})
-        if path is None:
-            shelf.retire(mark)
-            if options.follow:
-                report_lost(mark)
-        else:
-            final = not options.follow or (path not in current and moved_on)
-            parts.append(Part(current.get(path, path), final, mark))
-    known = {number for part in parts if (number := inode(part.path)) is not None}
-    originals = [
-        shelf.open(p.path, Converter(options)) for p in parts if options.follow and not p.final
-    ]
-    try:
-        fresh = list(shelf.unread(known, originals, rotated=options.follow and bool(position)))
-    finally:
-        for cursor in originals:
-            cursor.input.close()
-    for path in fresh:
-        after = predecessor(path, marks) if options.follow else None
-        parts.append(Part(path, not options.follow or path.absolute() not in current, None, after))
-    return parts
-
-
-def predecessor(path: Path, marks: list[Mark]) -> Mark | None:
-    """Find the file whose format a rotated file carries on, since it may have no header."""
-    stem = path.name.partition(".")[0]
-    alike = (mark for mark in reversed(marks) if Path(mark["path"]).name.partition(".")[0] == stem)
-    return next((mark for mark in alike if mark["decoder"]), None)
+    while True:
+        # No row is handed over before all have been read, so a reading can simply start again.
+        with suppress(_Rotated):
+            names = shelf.snapshot() if options.follow else None
+            if position is None or "rows" not in position:
+                parts = new_parts(shelf, options, position)
+                return (yield from _Round(shelf, options, parts, names).run(None, position is None))
+            unfinished = _Round(shelf, options, same_parts(shelf, position), names)
+            position = yield from unfinished.run(position["rows"], first=False)
 
 
 class _Round:
-    def __init__(self, shelf: Shelf, options: ReadOptions, parts: list[Part], first: bool) -> None:
-        self._shelf, self._options, self._parts, self._first = shelf, options, parts, first
+    def __init__(
+        self, shelf: Shelf, options: ReadOptions, parts: list[Part], names: set[Any] | None
+    ) -> None:
+        self._shelf, self._options, self._parts, self._names = shelf, options, parts, names
         self._cursors: list[Cursor] = []
 
-    def run(self, skip: int | None) -> Generator[Batch, None, Position]:
+    def run(self, skip: int | None, first: bool) -> Generator[Batch, None, Position]:
         """With `skip`, that many rows and all the rejections have been handed over before."""
         try:
-            return (yield from self._run(skip))
+            return (yield from self._run(skip, first))
         except UnsettledDates as unsettled:
             order = yield from self._survey()
             if order is None:
                 raise unsettled from None
             self._options = replace(self._options, date_order=order)  # type: ignore[arg-type]
-            return (yield from self._run(skip))
+            return (yield from self._run(skip, first))
+        except StreamqError:
+            self._check_unmoved([])
+            raise
 
-    def _run(self, skip: int | None) -> Generator[Batch, None, Position]:
+    def _check_unmoved(self, marks: list[Mark]) -> None:
+        if self._names is None:
+            return
+        edges = [(part.path, part.start) for part in self._parts if part.start]
+        edges += [(Path(mark["path"]), mark) for mark in marks]
+        if self._shelf.snapshot() != self._names or not all(holds(*edge) for edge in edges):
+            raise _Rotated
+
+    def _run(self, skip: int | None, first: bool) -> Generator[Batch, None, Position]:
         tally = Tally()
         spans: dict[str, tuple[Tally, set[str]]] = {}
         with closing(Spool()) as spool:
@@ -128,8 +91,11 @@ class _Round:
                         0
                     ].add(batch)
                 yield no_rows(progress=None if self._options.follow else _READING * share)
-            self._report(tally, spool, spans)
             after = self._shelf.position([cursor.mark() for cursor in self._cursors])
+            self._check_unmoved(after["files"])
+            if first and not spool.rows and not self._options.follow:
+                raise StreamqError(f"{_name(self._cursors)}: {_why_nothing(self._cursors, tally)}")
+            self._report(tally, spool, spans)
             during = after | {"parts": [[p.final, p.start, p.after] for p in self._parts]}
             done, rejections = skip or 0, tally.rejections() if skip is None else []
             for batch in spool.batches(done):
@@ -171,7 +137,8 @@ class _Round:
                 except NoRows as error:
                     if len(self._parts) == 1 and not self._options.follow:
                         raise
-                    log.warning("%s", error)
+                    if not self._options.follow:
+                        log.warning("%s", error)
             before += size
             reader = cursor.decoder.reader
             if isinstance(reader, DelimitedReader) and reader.dialect.named:
@@ -193,8 +160,6 @@ class _Round:
     def _report(self, tally: Tally, spool: Spool, spans: dict[str, tuple[Tally, set[str]]]) -> None:
         used = [cursor for cursor in self._cursors if cursor.decoder.converter.rows]
         if not used:
-            if self._first and not self._options.follow:
-                raise StreamqError(f"{_name(self._cursors)}: {_why_nothing(self._cursors, tally)}")
             return
         remarks = ["put in time order"] if spool.shuffled else []
         describe(_name(used), used[0].format, [cursor.decoder for cursor in used], tally, remarks)

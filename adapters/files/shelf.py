@@ -43,6 +43,10 @@ class Shelf:
     def position(self, marks: list[Mark]) -> Position:
         return {"version": _VERSION, "since": self.since, "retired": self.retired, "files": marks}
 
+    def snapshot(self) -> set[tuple[Path, int | None]]:
+        """Give something that changes whenever a file is rotated."""
+        return {(path, inode(path)) for path in self.patterns.files() + self.patterns.rotations()}
+
     def open(self, path: Path, converter: Converter) -> Cursor:
         name = self._name or str(path)
         cursor = Cursor(path, converter, name, f"{path.name} " if self._several else "")

@@ -15,7 +15,8 @@ from streamq.pipeline.batch import Batch
 from .cells import TIME_KINDS, cell_kind
 from .convert import Converter
 from .delimited import DelimitedReader
-from .dialect import Dialect, is_row, sniff, split
+from .dialect import Dialect, sniff
+from .fields import is_row, split
 from .json_lines import OPENS_JSON, JsonReader
 from .rows import no_rows
 from .statsd import IS_STATSD, StatsdReader

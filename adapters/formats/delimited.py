@@ -8,7 +8,8 @@ import polars as pl
 
 from . import names
 from .cells import cell_kind
-from .dialect import NOT_A_ROW, SPACED_UNIT, Dialect, split
+from .dialect import Dialect
+from .fields import NOT_A_ROW, SPACED_UNIT, split
 from .table import MAX_COLUMNS, Faults, Indices, Table, Types, unique_names
 
 # A quoted cell may hold this many line breaks. Past that, the quote is taken to be a stray.
@@ -199,7 +200,7 @@ def _cells(lines: pl.Series, separator: str, quoted: bool) -> pl.Series:
         return lines.str.strip_chars(' \t"').str.split("\n")
     plain = lines
     if separator == " ":
-        plain = lines.str.replace_all(SPACED_UNIT, "${1}${2}${3}").str.strip_chars()
+        plain = lines.str.replace_all(SPACED_UNIT, "${1}${2}").str.strip_chars()
         plain = plain.str.replace_all(r"\s+", " ")
     if not quoted:
         return plain.str.split(separator)

@@ -49,6 +49,8 @@ def unit_scale(unit: str) -> float | None:
     unit = unit.strip().removesuffix("/s").removesuffix("/sec")
     if unit in SUFFIXES:
         return SUFFIXES[unit]
+    if unit == "mB":  # Grafana's thousandth of a byte, where "mb" is someone's megabyte.
+        return 1e-3
     if unit.lower() in _SIZES:
         return _SIZES[unit.lower()]
     for prefix, scale in _PREFIXES.items():

@@ -13,7 +13,8 @@ from . import names, quick
 from .chunk import Chunk, convert, pass_on
 from .convert import Converter
 from .delimited import DelimitedReader, split_lines
-from .dialect import is_row, sniff
+from .dialect import sniff
+from .fields import is_row
 from .table import Faults, as_array, shown
 
 _SNIFFED_LINES = 100

@@ -133,7 +133,7 @@ class TimeReader:
             return
         low, middle, high = np.quantile(values, [0.1, 0.5, 0.9], method="nearest")
         sample = as_text(cells.drop_nulls().head(1000))
-        unit = epoch_unit(middle)
+        unit, named = epoch_unit(middle), time_unit_in(self.name)
         if unit and not alone:
             refuse_rounded(sample)
         dated = re.search("(?i)date|day|datum", self.name)
@@ -144,8 +144,13 @@ class TimeReader:
         elif sample.str.contains("[0-9] ?[a-zµ]+$").all():
             self.form = "s"
         elif unit and epoch_unit(high) and (epoch_unit(low) or len(values) < 20):
+            if named not in (None, unit):
+                raise UsageError(
+                    f"{shown(self.name)} is named for one unit, but {middle:.0f} is a date in "
+                    f"another; give --time-unit {unit}, or the unit that the times are in"
+                )
             self.form, self.example = "any" if alone else "epoch", unit
-        elif named := time_unit_in(self.name):
+        elif named:
             self.form = named
         elif not alone and is_serial(values, bool(dated)):
             self.form, self.example = "serial", "spreadsheet days"

@@ -6,8 +6,8 @@ import shutil
 import time
 
 import pytest
-
 from streamq.adapters.files import follow, open_source
+
 from streamq.errors import StreamqError
 from streamq.pipeline.protocols import ReadOptions
 from tests.formats.support import Reading
@@ -179,7 +179,7 @@ def test_what_cannot_grow_cannot_be_followed(log):
         Follower(log.path).catch_up()
 
 
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(16))
 def test_any_mix_of_writes_rotations_and_restarts(tmp_path, monkeypatch, seed):
     rng = random.Random(seed)
     monkeypatch.setattr(follow, "LINGER", rng.choice([0, 5]))

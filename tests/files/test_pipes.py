@@ -5,8 +5,8 @@ import sys
 import threading
 
 import pytest
-
 from streamq.adapters.files import open_source, pipe
+
 from streamq.errors import StreamqError
 from streamq.pipeline.protocols import ReadOptions
 from tests.formats.support import Reading, read_path

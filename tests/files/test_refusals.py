@@ -5,8 +5,8 @@ import sys
 import zipfile
 
 import pytest
-
 from streamq.adapters.files.opening import zstd
+
 from streamq.errors import StreamqError
 from tests.formats.support import read_path
 

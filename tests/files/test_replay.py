@@ -8,10 +8,10 @@ import random
 import zipfile
 
 import pytest
-
 from streamq.adapters.files import cursor, open_source, spool
 from streamq.adapters.files.opening import zstd
 from streamq.adapters.formats import decoder
+
 from streamq.errors import StreamqError
 from streamq.pipeline.protocols import ReadOptions
 from tests.formats.support import Reading, read_path

@@ -1,6 +1,7 @@
 from dataclasses import dataclass, field
 
 from streamq.adapters.files import open_source
+
 from streamq.pipeline.protocols import ReadOptions
 
 # 2024-03-14 10:00:00 UTC

@@ -4,8 +4,8 @@ import random
 import tracemalloc
 
 import pytest
-
 from streamq.adapters.formats import MAX_DEPTH, MAX_LINE, MessageDecoder, StreamDecoder, quick
+
 from streamq.pipeline.protocols import ReadOptions
 from tests.formats.support import T0, Reading
 

@@ -1,8 +1,8 @@
 import json
 
 import pytest
-
 from streamq.adapters.files import cursor
+
 from streamq.errors import StreamqError
 from tests.formats.support import T0
 

@@ -81,3 +81,9 @@ def test_a_lag_that_jitters_around_zero_is_floored_but_a_marker_is_not(read):
     jitter = [-(i % 13) - 1 if i % 5 == 0 else level for i, level in enumerate(lag)]
     assert read(table(jitter)).values == lag
     assert read(table([max(level, -1) for level in jitter])).skipped == 40
+
+
+def test_a_unit_after_a_space_is_no_column(read):
+    assert read("level\n1.2 K\n900 B\n3 K\n", step=1).values == [1200, 900, 3000]
+    assert read("0 1 K 2 K\n1 3 K 4\n").series["column 3"] == [(0, 2000), (1, 4)]
+    assert read("0 A 1\n0 B 2\n").series == {"A": [(0, 1)], "B": [(0, 2)]}

@@ -9,9 +9,9 @@ from unittest.mock import patch
 
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
-
 from streamq.adapters.formats import StreamDecoder, decoder
 from streamq.adapters.formats.convert import Converter
+
 from streamq.pipeline.protocols import ReadOptions
 from tests.formats.support import T0, Reading, read_path
 

@@ -161,3 +161,8 @@ def test_step_gives_times_and_a_missing_value_keeps_its_place(read):
     }
     with pytest.raises(UsageError, match=r"--time.*--step"):
         read("level\n5\n7\n")
+
+
+def test_a_header_that_contradicts_the_size_of_the_times_is_asked_about(read):
+    with pytest.raises(UsageError, match="--time-unit"):
+        read(table([1_200_000_000, 1_200_500_000], "time_us"))
