@@ -22,6 +22,8 @@ HORIZON = 0.25
 UNSEEN_SHARE = 0.1
 # Nor is one whose CDF at the median is uncertain by more than this, either way.
 VAGUE_SHARE = 0.15
+# Nor one whose record spans fewer medians than this: an interval that is narrow then is so by luck.
+MIN_SPAN = 200
 # Crowding of this many standard errors widens the intervals. Chance gives it in one run of 15.
 HINT = 1.5
 
@@ -106,8 +108,9 @@ class Analysis:
         _, low, high = law.cdf(law.inverse(0.5))
         _, early, late = law.quantile(0.5)
         # The CDF of a nearly constant time is steep, and uncertain however well the time is known.
-        if high - low > 2 * VAGUE_SHARE and late - early > VAGUE_SHARE * late:
-            return Status.WARMING_UP, "The times are still too uncertain; wait for more data."
+        vague = high - low > 2 * VAGUE_SHARE and late - early > VAGUE_SHARE * late
+        if vague or self.occupancy.duration < MIN_SPAN * law.inverse(0.5):
+            return Status.WARMING_UP, "The times are still uncertain; wait, or use a longer window."
         return None
 
     @cached_property

@@ -137,7 +137,8 @@ def _first_components(responses: Responses, stages: int) -> list[Floats]:
     unknown = set(range(stages))
     while unknown:
         open_stages = [unknown.intersection(route.stages) for route in responses.routes]
-        stage = min(min(filter(None, open_stages), key=len))
+        fewest = min((others for others in open_stages if others), key=len)
+        stage = min(fewest)
         usable = np.array([[others == {stage}] for others in open_stages])
         alone = replace(responses, weights=responses.weights * usable)
         errors = sensitivity(alone, masses, stage, shapes) - responses.values.reshape(-1, 1)

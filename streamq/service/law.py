@@ -83,7 +83,7 @@ class Law:
 
     def transforms(self, frequencies: Floats) -> Complexes:
         """Give G with no intervals."""
-        return self._cell_transforms(frequencies) @ self.masses
+        return np.asarray(self._cell_transforms(frequencies) @ self.masses)
 
     def inverse(self, q: float) -> float:
         """Give a quantile with no interval."""
@@ -99,7 +99,7 @@ class Law:
 
     def _cell_transforms(self, frequencies: Floats) -> Complexes:
         phases = np.exp(-1j * np.outer(frequencies, self._centres))
-        return phases * np.sinc(np.outer(frequencies, self._widths) / (2 * math.pi))
+        return np.asarray(phases * np.sinc(np.outer(frequencies, self._widths) / (2 * math.pi)))
 
     def _cell(self, x: float) -> int:
         return min(int(self.edges.searchsorted(x, "right")), len(self.masses)) - 1

@@ -54,7 +54,8 @@ class LinearModel:
         self.inputs, self.outputs = list(inputs), list(outputs)
         arrivals, cross = self.part(inputs, inputs), self.part(outputs, inputs)
         ridge = RIDGE * diagonal(arrivals) + np.finfo(float).tiny ** 0.25
-        self.precision: Complexes = np.linalg.inv(arrivals + ridge[..., None] * np.eye(len(inputs)))
+        inverse = np.linalg.inv(arrivals + ridge[..., None] * np.eye(len(inputs)))
+        self.precision: Complexes = np.asarray(inverse, np.complex128)
         self.transfer: Complexes = cross @ self.precision
         explained = self.transfer @ self.part(inputs, outputs)
         self.error_spectrum: Complexes = self.part(outputs, outputs) - explained

@@ -70,7 +70,7 @@ def _starting_components(packed_edges: bytes) -> tuple[Floats, Floats]:
             for location in np.arange(np.log(edges[1] / (4 * spread)), np.log(edges[-1]), spread)
         ]
     )
-    cumulative = ndtr([_scores(row, edges) for row in rows])
+    cumulative = np.asarray(ndtr([_scores(row, edges) for row in rows]), np.float64)
     return rows, np.diff(cumulative, prepend=0.0, append=1.0).T
 
 

@@ -94,7 +94,7 @@ class Posterior:
 
         def precision(bends: list[float]) -> Floats:
             # The 1 keeps each mixture's own parameters where the linear model holds.
-            diagonal = self._prior + 1
+            diagonal: Floats = self._prior + 1
             for stop, bend in zip(self._starts[1:], bends, strict=True):
                 diagonal[stop - len(BUMP_SCORES) : stop] = (bend * BUMP_SPREAD) ** -2
             return diagonal

@@ -122,7 +122,8 @@ def simulate_network(
     times = np.concatenate(streams)
     order = np.argsort(times, kind="stable")
     labels = np.repeat(np.arange(len(streams)), [len(times) for times in streams])[order]
-    return NetworkTrace(1.0 - 2 * (labels % 2), times[order], labels // 2, tuple(sojourns))
+    changes = (1 - 2 * (labels % 2)).astype(np.float64)
+    return NetworkTrace(changes, times[order], labels // 2, tuple(sojourns))
 
 
 def paper_tandem(beta: str = "small") -> list[Node]:

@@ -116,6 +116,12 @@ def test_paced_arrivals_with_enough_jitter_are_traced(jitter):
         assert covers(monitor.quantile(q), LAW.ppf(q))
 
 
+@pytest.mark.parametrize("seed", range(8))
+def test_eighty_service_times_are_too_few_however_many_customers(seed):
+    monitor = cases.watch(*served(cases.poisson(np.random.default_rng(seed), 100, 80)), until=80)
+    assert monitor.quantile(0.5).status == "warming_up"
+
+
 def test_unrelated_streams_give_no_answer():
     rng = np.random.default_rng(4)
     assert cases.watch(cases.poisson(rng, 2), cases.poisson(rng, 2)).quantile(0.5).value is None

@@ -5,7 +5,7 @@ from benchmarks import service_cases as cases
 from streamq import ServiceMonitor
 
 LAW = cases.lognormal(0.7)
-STEADY = np.arange(0, 8_000, 0.2)
+STEADY = np.arange(0, cases.DURATION, 0.2)
 CHANCE = np.random.default_rng(0).random(len(STEADY))
 READINGS = {
     "steady": (STEADY, {}),
@@ -21,7 +21,7 @@ READINGS = {
 
 
 def trips(rate):
-    return cases.independent(np.random.default_rng(1), cases.draws(LAW), rate, 8_000)
+    return cases.independent(np.random.default_rng(1), cases.draws(LAW), rate)
 
 
 @pytest.mark.parametrize("rate", [2, 50])
