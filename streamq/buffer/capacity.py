@@ -28,7 +28,7 @@ _SHAPE_ERRORS, _MOST_LOSS = 1.5, 0.25
 
 _LOOSE = doubt("The target is too loose for the tail's formula; ask for a smaller probability.")
 _TIGHT = doubt(
-    "A few large jobs could fill a buffer this small, so the answer hangs on rare ones; raise the limit, or let it run longer."
+    "A few rare, large jobs could fill a buffer this small; raise the limit or let it run longer."
 )
 _AT_REST = Objection(
     Status.UNAVAILABLE, "The limit is not above the resting level, so no load fits; raise it."

@@ -12,7 +12,8 @@ from .context import STILL_SHARE
 from .decay import FIT_CLUSTERS, Decay, fit_decay
 from .exponent import grid_exponent, has_increments, increment_exponent
 from .heavy import Pareto, jump_tail, peak_tail
-from .load import balance_load, dispersions, empties, hides_idle_time, increment_loads
+from .idle import hides_idle_time, lingers
+from .load import balance_load, dispersions, empties, increment_loads
 from .steadiness import is_steady
 from .window import Window
 
@@ -37,6 +38,8 @@ _UNEVEN_SHARE = 0.05
 _UNLIKELY_PEAK = 0.05
 # Outages may take this share of the steps.
 _MOST_GAPS = 0.05
+# The mean step may differ by this factor between blocks that have this many.
+_MOST_STEP_RATIO, _FULL_BLOCK_STEPS = 2.5, 50
 
 
 class Checks:
@@ -105,7 +108,10 @@ class Checks:
     def independence(self) -> Check:
         """The input's variance per second is the same over every span."""
         window, passed = self._window, None
-        if window.rate and not window.resampled and (found := dispersions(window)).shape[1] > 1:
+        if not empties(window) and window.cycles >= FIT_CLUSTERS:
+            # Unseen idle time would pass for input, so the drift far above it is compared instead.
+            passed = self.drain.passed if not self.drains_evenly else None
+        elif window.rate and not window.resampled and (found := dispersions(window)).shape[1] > 1:
             ratios = np.log(found[:, 1:] / found[:, :1])
             # A variance from n spans is no better than a normal sample's, whatever the blocks say.
             least = np.sqrt(2 / window.sums["spans"][0, 1 : found.shape[1]])
@@ -148,7 +154,11 @@ class Checks:
             reason = f"The level rests at {window.floor:,.6g}, which is taken as empty"
             return _check(5, False, f"{reason}; give the resting level to confirm it.")
         reason = "The level hovers above zero without growing, so idle time cannot be seen"
-        passed = not hides_idle_time(window) if window.cycles >= FIT_CLUSTERS else None
+        passed = (
+            not (hides_idle_time(window) or lingers(window))
+            if window.cycles >= FIT_CLUSTERS
+            else None
+        )
         return _check(5, passed, f"{reason}; use raw samples, or give the resting level.")
 
     @cached_property
@@ -156,16 +166,16 @@ class Checks:
         """The buffer drains at the stated rate whenever it holds anything."""
         window = self._window
         if window.shown_rate and abs(window.shown_rate / window.rate - 1) > _NEGLIGIBLE:
-            reason = f"The level falls by {window.shown_rate:,.4g} a second"
-            return _check(6, False, f"{reason}, not {window.rate:,.4g}; check the drain rate.")
+            reason = f"The level falls by {window.shown_rate:,.6g} a second"
+            return _check(6, False, f"{reason}, not {window.rate:,.6g}; check the drain rate.")
         reason = "The drain moves in packets or bursts, so an empty buffer need not be idle"
+        still = window.sums["still_steps"][0] > STILL_SHARE * window.sums["busy_steps"][0]
+        packets = still and not (self.drains_evenly or window.resampled or window.is_counted)
         if not window.rate:
-            still = window.sums["still_steps"][0] > STILL_SHARE * window.sums["busy_steps"][0]
-            packets = still and not window.resampled and not window.is_counted
             return _check(6, False if packets else None, f"{reason}; give the drain rate.")
         loads = [*self.loads[:3], *([balance_load(window)] if empties(window) else [])]
         differ = [self._differs(load - loads[0], _NEGLIGIBLE) for load in loads[1:]]
-        passed = not any(differ) if differ else None
+        passed = not (packets or any(differ)) if packets or differ else None
         if self.drains_evenly:
             # Bursts also part the increments from the balance, but they differ from span to span.
             slotted = len(differ) > 1 and differ[-1] and not any(differ[:-1]) and empties(window)
@@ -179,9 +189,19 @@ class Checks:
         if window.resampled:
             reason = "Each value is repeated, as when a query's step is finer than the scrape"
             return _check(7, False, f"{reason}; use the scrape's own step.")
-        passed = bool(window.sums["gaps"][0] <= 2 + _MOST_GAPS * window.sums["steps"][0])
-        reason = "The samples come in bunches with gaps between them, which carry no weight"
-        return _check(7, passed, f"{reason}; sample on a timer.")
+        if self.bunched:
+            reason = "The samples come in bunches with gaps between them, which carry no weight"
+            return _check(7, False, f"{reason}; sample on a timer.")
+        full = window.blocks["steps"] >= _FULL_BLOCK_STEPS
+        steps = window.blocks["duration"][full] / window.blocks["steps"][full]
+        passed = not full.any() or bool(steps.max() <= _MOST_STEP_RATIO * steps.min())
+        return _check(7, passed, "The sampling step has changed; use a shorter window.")
+
+    @property
+    def bunched(self) -> bool:
+        """Whether so many steps are outages that the rest may not be a fair sample of time."""
+        sums = self._window.sums
+        return bool(sums["gaps"][0] > 2 + _MOST_GAPS * sums["steps"][0])
 
     def _differs(self, difference: Floats, negligible: float) -> bool:
         bar = max(_SIGNIFICANT * self._window.jackknife.error(difference), negligible)

@@ -50,13 +50,14 @@ def resting_level(tallies: Any) -> float:
     """Find the level at which the buffer rests: zero, unless it keeps returning to another."""
     duration, floor = tallies.duration.sum(), math.inf
     for low in tallies.low:
-        matches = lower = 0
+        matches = lower = rises = 0
         time = 0.0
         for tally in tallies:
             matches += tally.low == low
             lower += tally.low < low
+            rises += tally.low == low and tally.high > low
             time += tally.time_at_low * (tally.low == low)
-        if matches >= _FLOOR_BLOCKS * max(lower, 1) and time >= _FLOOR_SHARE * duration:
+        if rises and matches >= _FLOOR_BLOCKS * max(lower, 1) and time >= _FLOOR_SHARE * duration:
             floor = min(floor, low)
     return floor if floor < math.inf else 0.0
 
@@ -79,15 +80,17 @@ def inferred_rate(tallies: Any) -> float:
     rate = 0.0
     for candidate in tallies.steepest:
         steps = nearly = fall = time = 0.0
-        steeper = 0
+        matches = steeper = 0
         for tally in tallies:
             if same_rate(tally.steepest, candidate):
                 steps, nearly = steps + tally.steep_steps, nearly + tally.nearly_steep_steps
                 fall, time = fall + tally.steep_fall, time + tally.steep_time
+                matches += 1
             else:
                 steeper += tally.steepest > candidate
-        repeated = steps >= _STEEP_STEPS * (1 + steeper) and steps >= _STEEP_SHARE * nearly
-        if repeated and 4 * steeper <= len(tallies):
+        # Each block's steepest fall matches itself, which is no sign of an atom.
+        stands_out = steps - matches >= _STEEP_SHARE * (nearly - matches)
+        if stands_out and steps >= _STEEP_STEPS * (1 + steeper) and 4 * steeper <= len(tallies):
             rate = max(rate, fall / time)
     stands_still = tallies.still_steps.sum() > STILL_SHARE * tallies.busy_steps.sum()
     step = tallies.duration.sum() / tallies.steps.sum()
@@ -120,7 +123,7 @@ def survey(rows: Floats, given_rate: float, given_floor: float, gap: float) -> F
     if low - context.floor > high - low:
         context.anchor = low
     at_floor = (tallies.time_at_low * (tallies.low <= context.floor)).sum()
-    if at_floor < _FLOOR_SHARE * tallies.duration.sum():
+    if at_floor < _FLOOR_SHARE * tallies.duration.sum() and high > low:
         mean = _median(tallies.area / tallies.duration)
         context.reference = max(context.floor, low + _REFERENCE_SHARE * (mean - low))
     # The step that a moment picked at random falls in: a mean that zero steps cannot lower.

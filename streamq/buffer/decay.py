@@ -43,7 +43,7 @@ class Decay(NamedTuple):
         return math.sqrt(_LOG_VARIANCE / max(self.clusters, 1))
 
     def peaks_beyond(self, window: Window, errors: float) -> float:
-        """Count the cycles that should have reached the highest level, were θ off by some errors."""
+        """Count the cycles that should reach the highest level, were θ off by some errors."""
         distance = window.highest - window.edges[self.first]
         return float(
             self.clusters * np.exp(-self.theta[0] * np.exp(errors * self.log_error) * distance)

@@ -18,6 +18,8 @@ _RECORD_CYCLES = 4
 _LOST_SHARE = 0.25
 # With this many blocks in the rise, their scatter measures its noise too.
 _SCATTER_BLOCKS = 4
+# The pace of its last third stands for it if that is faster by this many standard errors.
+_QUICKENED = 1.3
 
 
 class Growth(NamedTuple):
@@ -56,6 +58,8 @@ def find_growth(window: Window) -> Growth | None:
         if stalled or change <= _SIGNIFICANT * math.sqrt(variance * time):
             return None
         critical = Jackknife(inside["duration"], window.jackknife.confidence).critical
+        if recent["change"].sum() - drift * recent_time > _QUICKENED * noise:
+            drift, time = float(recent["change"].sum()) / recent_time, recent_time
     return Growth(Interval.around(drift, critical * math.sqrt(variance / time)), variance)
 
 

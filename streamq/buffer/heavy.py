@@ -140,7 +140,7 @@ def jump_tail(window: Window) -> Pareto | None:
     above = (means.max() - fit.threshold) / math.log(fit.count)
     if above > _SLOWER * below:
         return fit
-    return fit._replace(shape=0.0, scale=max(fit.scale, float(above)))
+    return fit._replace(shape=fit.count**-0.5, scale=max(fit.scale, float(above)))
 
 
 def peak_tail(window: Window, first: int) -> Pareto | None:
@@ -185,6 +185,6 @@ def _seen(window: Window) -> tuple[float, float]:
 
 def _descent(window: Window, theta: float) -> float:
     """Give the mean speed at which a high backlog falls."""
-    # Where idle time is not seen, Brownian motion's relation between drift, variance and θ stands in.
+    # Where idle time is not seen, Brownian motion's drift θσ²/2 stands in.
     brownian = theta * window.sums["change_squares"][0] / window.duration[0] / 2
     return float(max(window.rate * (1 - window.busy_share[0]), brownian))

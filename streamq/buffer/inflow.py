@@ -7,18 +7,23 @@ from ..estimate import Estimate, Status
 from .analysis import FEW_CYCLES, FEWEST_CYCLES, Analysis, first_doubt
 from .answers import NO_DRAIN_RATE, NOTHING, Interval, Objection, answer, doubt
 from .exponent import combine, grid_exponent, has_increments, increment_exponent, is_dominated
-from .load import balance_load, best_load, empties, rounded_away
+from .heavy import unseen_cumulant
+from .idle import rounded_away
+from .load import best_load, empties
 from .records import DRAIN_TOLERANCE
 from .window import Window
 
 PHI_METHODS = ("auto", "grid", "increments")
 # With a packetised drain, the longest span is used whose interval reaches no further than this.
 _WIDEST_SPAN_INTERVAL = 0.12
+# Unseen jobs are allowed for up to this many of their tail's scales above its threshold.
+_UNSEEN_SCALES = 20
 
 FEW_INCREMENTS = Objection(
     Status.WARMING_UP,
     "Too few steps began well above empty; let it run longer, or sample more often.",
 )
+_EXTREME = doubt("A few extreme steps decide φ at this α; choose one nearer to zero.")
 _NEVER_EMPTY = Objection(
     Status.UNAVAILABLE, "This method needs a buffer that empties now and then; use the default."
 )
@@ -40,7 +45,7 @@ def estimate_load(analysis: Analysis) -> Estimate[float]:
         return answer(NOTHING, "busy-share", analysis.state or NO_DRAIN_RATE)
     load, method = load_interval(analysis)
     few = window.cycles < FEWEST_CYCLES and not (window.rate and has_increments(window))
-    doubts = (checks.drain, checks.rest, checks.steady, checks.sampling)
+    doubts = (checks.drain, checks.rest, checks.steady, *[checks.sampling] * checks.bunched)
     objection = analysis.state or (FEW_CYCLES if few else first_doubt(*doubts))
     if not objection and not empties(window) and not checks.drains_evenly:
         objection = first_doubt(checks.independence)
@@ -54,17 +59,18 @@ def load_interval(analysis: Analysis) -> tuple[Interval, str]:
     window, checks = analysis.window, analysis.checks
     if not window.rate or (window.shown_rate and checks.drain.passed is False):
         return spread(window, window.busy_share).within(0, 1), "busy-share"
+    value, low, high = best = spread(window, best_load(window))
+    if checks.drain.passed is False and not checks.loads:
+        return Interval(value, low, max(high, 1)), "balance"
     if checks.drain.passed is False:
-        loads = [spread(window, load) for load in checks.loads]
-        sharp = [load for load in loads[1:] if load.high - load.value < _WIDEST_SPAN_INTERVAL]
-        loads = [loads[0], *sharp]
+        first, *longer = (spread(window, load) for load in checks.loads)
+        sharp = [load for load in longer if load.high - load.value < _WIDEST_SPAN_INTERVAL]
         # The bias shrinks with the span, so less of it is left than the last step removed.
-        value, low, high = loads[-1]
-        left = abs(value - loads[-2].value) / 2 if sharp else abs(value - balance_load(window)[0])
+        *_, before, (value, low, high) = best, first, *sharp
+        left = abs(value - before.value) / (2 if sharp else 1)
         return Interval(value, low - left, high + left), "increments"
-    value, low, high = spread(window, best_load(window))
     if checks.loads and not empties(window):
-        return Interval(value, low, high), "increments"
+        return best, "increments"
     return Interval(value, low, high + rounded_away(window)), "balance"
 
 
@@ -94,10 +100,9 @@ def estimate_phi(analysis: Analysis, alpha: float, method: str) -> Estimate[floa
         return answer(spread(window, grid_exponent(window, alpha)), method, objection or few)
     increments = increment_exponent(window, alpha)
     if method == "increments":
-        if is_dominated(window, alpha):
-            reason = "A few extreme steps decide φ at this α; choose one nearer to zero."
-            objection = objection or doubt(reason)
-        return answer(spread(window, increments), method, objection)
+        phi, extreme = _with_unseen_jobs(analysis, spread(window, increments), alpha)
+        extreme = extreme or is_dominated(window, alpha)
+        return answer(phi, method, objection or (_EXTREME if extreme else None))
     grid = grid_exponent(window, alpha)
     if is_dominated(window, alpha):
         return answer(spread(window, grid), "grid", objection)
@@ -105,6 +110,17 @@ def estimate_phi(analysis: Analysis, alpha: float, method: str) -> Estimate[floa
     if objection:
         phi = phi.covering(spread(window, grid), spread(window, increments))
     return answer(phi, "grid+increments", objection)
+
+
+def _with_unseen_jobs(analysis: Analysis, phi: Interval, alpha: float) -> tuple[Interval, bool]:
+    """Raise the top of φ at a negative α by what larger jobs could add; tell if that is much."""
+    jumps = analysis.checks.jumps
+    if alpha > 0 or not jumps:
+        return phi, False
+    height = jumps.threshold + _UNSEEN_SCALES * jumps.scale
+    unseen = unseen_cumulant(analysis.window, jumps.shifted(1), -alpha, height)
+    much = jumps.is_heavy or not unseen <= 2 * (phi.high - phi.value)
+    return phi._replace(high=phi.high + unseen), much
 
 
 def input_objection(analysis: Analysis) -> Objection | None:

@@ -8,29 +8,11 @@ from .window import Window
 
 # Fewer spans than this give no usable mean or variance.
 _FEWEST_SPANS = 40
-# A load above this is suspect if it leaves less than this share of the expected spare capacity,
-# once the trace is so many relaxation times long.
-_NEARLY_FULL, _LEAST_SPARE, _SETTLING = 0.95, 0.3, 200
 
 
 def empties(window: Window) -> bool:
     """Tell whether the buffer was seen empty in more than one block."""
     return bool(window.sums["idle"].min() > 0)
-
-
-def hides_idle_time(window: Window) -> bool:
-    """Tell whether the load looks near 1, though a queue so loaded would wander much further.
-
-    By Pollaczek and Khinchine, the spare capacity is the input's variance over twice the mean level.
-    """
-    if not window.rate:
-        return bool(window.busy_share[0] > _NEARLY_FULL)
-    spare = 1 - best_load(window)[0]
-    mean = window.busy_height * window.busy_share[0] - window.lowest
-    squares = window.sums["change_squares"][0]
-    expected = squares / window.duration[0] / (2 * mean) / window.rate
-    settled = squares > _SETTLING * mean**2
-    return bool(settled and spare < min(1 - _NEARLY_FULL, _LEAST_SPARE * expected))
 
 
 def best_load(window: Window) -> Floats:
@@ -48,13 +30,6 @@ def balance_load(window: Window) -> Floats:
     if not window.rate:
         return window.busy_share
     return np.asarray(window.busy_share + window.sums["change"] / window.duration / window.rate)
-
-
-def rounded_away(window: Window) -> float:
-    """Bound the share of time in which a steadily draining level was rounded down to zero."""
-    if not window.is_counted or window.margin > window.edges[1]:
-        return 0.0
-    return float(window.survival[0, 1] - window.survival[0, 2:3].sum())
 
 
 def increment_loads(window: Window) -> list[Floats]:

@@ -1,7 +1,7 @@
 """The monitor of one backlog. It holds blocks and delegates every formula."""
 
+import struct
 import sys
-from array import array
 from collections.abc import Callable
 from dataclasses import astuple
 from typing import Any, Self
@@ -23,7 +23,7 @@ from .recorder import Recorder
 from .samples import check_samples
 
 _KIND, _VERSION = "buffer", 1
-# Numbers that `update` collects, two to a sample, before they are folded.
+# Samples that `update` collects before they are folded.
 _STAGED = 2048
 # Samples that are worked on at once, so that they stay in the processor's cache.
 _CHUNK = 1 << 16
@@ -85,20 +85,21 @@ class BufferMonitor(Base):
         self._recorder = self._new_recorder()
         self._detector = ChangeDetector()
         self._changes: list[Change] = []
-        self._staged = array("d")
+        self._levels: list[float] = []
+        self._times: list[float] = []
         self._samples = 0
         self._time = -_LARGEST
 
     def update(self, level: float, t: Time) -> None:
         """Take one sample. One that is invalid or out of order raises ValueError."""
-        level, t = float(level), float(t) if isinstance(t, (float, int)) else seconds(t)
+        if type(level) is not float or type(t) is not float:
+            level, t = float(level), float(t) if isinstance(t, (float, int)) else seconds(t)
         if not (0.0 <= level <= _LARGEST and self._time <= t <= _LARGEST):
             check_samples([level], [t], self._time)
         self._time = t
-        staged = self._staged
-        staged.append(level)
-        staged.append(t)
-        if len(staged) >= _STAGED:
+        self._levels.append(level)
+        self._times.append(t)
+        if len(self._times) >= _STAGED:
             self._flush()
 
     def update_many(self, levels: ArrayLike, times: ArrayLike) -> None:
@@ -213,9 +214,11 @@ class BufferMonitor(Base):
         return Recorder(self.window, self.drain_rate, self.resting_level)
 
     def _flush(self) -> None:
-        if self._staged:
-            levels, times = np.frombuffer(self._staged).reshape(-1, 2).T.copy()
-            self._staged = array("d")
+        if self._times:
+            # Packing is several times as fast as numpy's conversion of a list.
+            levels, times = staged = np.empty((2, len(self._times)))
+            struct.pack_into(f"{staged.size}d", staged.data, 0, *self._levels, *self._times)
+            self._levels, self._times = [], []
             self._take(levels, times)
 
     def _take(self, levels: Floats, times: Floats) -> None:

@@ -18,6 +18,8 @@ TAIL_METHODS = ("auto", "empirical", *LOG_ESTIMATORS)
 CERTAIN = Interval(1.0, 1.0, 1.0)
 # The empirical share is trusted from this many cycles above the level.
 _FEWEST_EXCEEDANCES = 5
+# A buffer size is not yet known if its interval reaches this many times as high.
+_WIDEST = 1000
 
 _TOO_FAR = doubt(
     f"The level is over {REACH:g} times the highest seen, so the risk is small "
@@ -62,6 +64,8 @@ def estimate_level(analysis: Analysis, probability: float) -> Estimate[float]:
         return answer(NOTHING, "auto", analysis.state)
     levels = Interval(*(height + analysis.window.floor for height in heights))
     objection = tail_objection(analysis, heights.value)
+    if heights.high > _WIDEST * max(heights.value, analysis.window.busy_height):
+        objection = objection or FEW_CYCLES
     return answer(levels, tail_method(analysis, heights.value), objection)
 
 
@@ -97,8 +101,8 @@ def tail_objection(analysis: Analysis, height: float) -> Objection | None:
 
 
 def _bunched(analysis: Analysis) -> Objection | None:
-    """Repeated values do the tail no harm, but samples taken in bunches may."""
-    return None if analysis.window.resampled else first_doubt(analysis.checks.sampling)
+    """Repeated values and a new step do the tail no harm, but samples in bunches may."""
+    return first_doubt(analysis.checks.sampling) if analysis.checks.bunched else None
 
 
 def _empirical(analysis: Analysis, height: float) -> Estimate[float]:

@@ -20,7 +20,7 @@ from .window import ATOM_TOLERANCE
 _METHOD = "cycle-maxima"
 # The time spent falling back is known to about this share, and takes at most this share of a cycle.
 _DESCENT_ERROR, _MOST_DESCENT = 0.35, 0.95
-# Without Lévy input, a cycle's time above a level may change with the level: by this much in the log.
+# Without Lévy input, the log of a cycle's time above a level may change with it by this much.
 _UNKNOWN_SHAPE = 0.4
 
 
@@ -106,7 +106,7 @@ def _reaching_rate(analysis: Analysis, height: float) -> tuple[Interval, float]:
     odds = anchor_share / max(1 - anchor_share, 1e-3)
     counted = max(window.clusters[0, tail.anchor], 1) / duration / (tail.theta * odds)
     exact = checks.is_levy and checks.drains_evenly and window.busy_share[0] < 1
-    speed = float(window.rate * (1 - window.busy_share[0]) if exact else counted)
+    speed = np.float64(window.rate * (1 - window.busy_share[0]) if exact else counted)
     clusters = max(window.clusters[0, bucket], 1)
     noise = normal_quantile((1 + window.jackknife.confidence) / 2) / math.sqrt(clusters)
     noise += 0 if exact else _UNKNOWN_SHAPE
@@ -120,6 +120,6 @@ def _reaching_rate(analysis: Analysis, height: float) -> tuple[Interval, float]:
     log, low, high = tail.curve.log_at(height)
     slope = (log - tail.curve.log_at(height * 1.02).value) / (0.02 * height)
     slope = min(max(slope, 1 / height), tail.theta)
-    scale = math.log(speed * slope / max(-math.expm1(log), 1e-3))
+    scale = float(np.log(speed * slope / max(-math.expm1(log), 1e-3)))
     logs = (log, log - math.hypot(log - low, noise), log + math.hypot(high - log, noise))
-    return Interval(*(math.exp(max(x + scale, LEAST_LOG)) for x in logs)), speed
+    return Interval(*np.exp(np.maximum(np.add(logs, scale), LEAST_LOG))), speed

@@ -66,4 +66,6 @@ def analyse(recorder: Recorder, samples: int, confidence: float) -> Analysis | O
         return Analysis(window)
     if window.sums["steps"][0] < 10 or window.highest > window.lowest:
         return FEW_SAMPLES
+    if window.highest and window.carry["cycle_change"] > 0:  # It rose to here, and stuck.
+        return Analysis(window).state or _NEVER_MOVED
     return _NEVER_MOVED if window.blocks["high"].max() else _ALWAYS_EMPTY

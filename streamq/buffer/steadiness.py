@@ -12,6 +12,8 @@ _FEWEST_CYCLES = 50
 _MOST_SCATTER, _SPANS = 3.0, 160
 # The number of high peaks in a block may vary this many times as much as a Poisson count.
 _MOST_OVERDISPERSION = 3.0
+# One block may hold this share of the time at high levels.
+_MOST_IN_ONE_BLOCK = 0.6
 # Von Neumann's ratio is 2 for independent blocks, and below this for a step or a trend.
 _LEAST_RATIO = 0.7
 
@@ -31,7 +33,9 @@ def is_steady(window: Window, threshold: int) -> bool | None:
             return False
     if window.cycles < _FEWEST_CYCLES:
         return True if window.rate else None
-    peaks = window.block_clusters[:, threshold]
+    peaks, shares = window.block_clusters[:, threshold], window.survival[:, threshold]
+    if peaks.sum() >= _FEWEST_CYCLES / 2 and shares.min() < (1 - _MOST_IN_ONE_BLOCK) * shares[0]:
+        return False
     poisson = peaks.sum() / durations.sum()
     if _residuals(peaks, durations).var(ddof=1) > _MOST_OVERDISPERSION * poisson:
         return False

@@ -29,7 +29,10 @@ _OVERRULED = 2.5
 # A failed check multiplies the fit's error by this.
 _WIDENING = 2.0
 # A tail that passed for light tends to have a shape that came out too low, so its error is raised.
-_SHAPE_CAUTION = 1.25
+_SHAPE_CAUTION = 1.5
+# A Pareto fit overstates real jobs, which have a largest size. So from half the highest level seen
+# to twice it, the value falls at least as this power, and only the top follows the fit.
+_TEMPERING_POWER = 3.0
 
 
 @dataclass(frozen=True)
@@ -53,10 +56,12 @@ def fit_tail(window: Window, checks: Checks) -> Tail:
     near_heights, near = _empirical(window, anchor)
     far_heights = near_heights[-1] + _DISTANCES / theta[0]
     widening = _WIDENING if unusual or checks.steady.passed is False else 1.0
-    far = _exponential(window, anchor, theta, near[:, -1], widening)
+    least_error = checks.decay.log_error if method == "exponential" else 0.0
+    far = _exponential(window, anchor, theta, near[:, -1], least_error, widening)
     heights, logs = np.append(near_heights, far_heights), np.hstack([near, far])
     if _add_heavy_parts(window, checks, heights, logs, len(near_heights), float(theta[0])):
         method = "generalised-pareto"
+        _temper(window, heights, logs[0], len(near_heights))
     reach = REACH * window.highest
     slow = np.interp(reach, heights, logs[2]) - _FAR_POWER * np.log(heights / reach)
     logs[2] = np.where(heights > reach, np.maximum(logs[2], slow), logs[2])
@@ -90,16 +95,28 @@ def _empirical(window: Window, anchor: int) -> tuple[Floats, Floats]:
 
 
 def _exponential(
-    window: Window, anchor: int, theta: Floats, start: Floats, widening: float
+    window: Window, anchor: int, theta: Floats, start: Floats, least_error: float, widening: float
 ) -> Floats:
-    """Extend the logarithms at the anchor, with an interval that is even in log(−log p)."""
+    """Extend the logarithms at the anchor, with an interval that is even in log(−log p).
+
+    `least_error` is a floor for the standard error of log θ, as blocks may agree by chance.
+    """
     distances = _DISTANCES / theta[0]
     logs = np.log(window.survival[:, anchor, None]) - theta[:, None] * distances
-    spread = widening * window.jackknife.critical * window.jackknife.errors(logs) / -logs[0]
-    spread = np.minimum(spread, 30)
+    errors = np.maximum(window.jackknife.errors(logs), least_error * _DISTANCES)
+    spread = np.minimum(widening * window.jackknife.critical * errors / -logs[0], 30)
     low = np.minimum(logs[0] * np.exp(spread), start[1] - _DISTANCES)
     high = np.maximum(logs[0] * np.exp(-spread), start[2] - _DISTANCES)
     return np.array([logs[0], low, high])
+
+
+def _temper(window: Window, heights: Floats, logs: Floats, fitted: int) -> None:
+    """Hold the fitted values, in place, near what was seen."""
+    start = window.highest / 2
+    seen = np.log(window.levels.average(window.levels.share_above(start))[0])
+    within = np.clip(heights[fitted:], start, 4 * start)
+    excess = np.interp(within, heights, logs) - seen + _TEMPERING_POWER * np.log(within / start)
+    logs[fitted:] -= np.maximum(excess, 0) * (heights[fitted:] >= start)
 
 
 def _add_heavy_parts(
