@@ -2,7 +2,6 @@
 
 from typing import Annotated
 
-from .messages import say
 from .options import Monitoring, Reading, Running, SourcesArgument, amount, parsed, rate, share
 from .running import execute
 
@@ -39,7 +38,8 @@ def command(
 
     A new share comes once in --every: by default, half the time that the limit takes to drain.
     Whatever feeds the queue must apply it. Nothing does so in a recording, so a replay shows the
-    records' form and not how well the queue would be held.
+    records' form and not how well the queue would be held. A replay prints a summary, unless
+    --every or --json asks for each decision.
     """
     job = monitoring.job(
         "admit",
@@ -49,6 +49,4 @@ def command(
         fallback=fallback,
         resting_level=resting_level,
     )
-    if job.window is not None:
-        say("--window has no effect on admit, which forgets old load by itself")
-    execute(job, source, reading, running)
+    execute(job, source, reading, running, brief=monitoring.every is None)

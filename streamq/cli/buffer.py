@@ -3,7 +3,7 @@
 from typing import Annotated
 
 from .options import (
-    Monitoring,
+    Estimating,
     Reading,
     Running,
     SourcesArgument,
@@ -50,7 +50,7 @@ def command(
         list[float] | None,
         parsed(float, "NUMBER")("Also give the Lévy exponent φ here. May be repeated."),
     ] = None,
-    monitoring: Monitoring,
+    monitoring: Estimating,
     running: Running,
     reading: Reading,
 ) -> None:

@@ -92,16 +92,12 @@ class Reading:
 class Monitoring:
     """The settings that every job has."""
 
-    window: Annotated[
-        float | None, duration("Use only the latest rows, such as 10m. By default, use all.")
-    ] = None
     every: Annotated[
         float | None, duration("Give a record for each key this often, in the rows' own time.")
     ] = None
     grace: Annotated[
         float | None, duration("Put rows up to this late in order, rather than skip them.")
     ] = None
-    confidence: Annotated[float, share("The level of the intervals.")] = 0.95
     strict: Annotated[bool, switch("--strict", "Stop at the first bad row.")] = False
     stale_after: Annotated[
         float | None, duration("Call a live key stale after this much silence.")
@@ -116,6 +112,16 @@ class Monitoring:
 
 
 @dataclass(frozen=True)
+class Estimating(Monitoring):
+    """The settings of a job whose answers are estimates."""
+
+    window: Annotated[
+        float | None, duration("Use only the latest rows, such as 10m. By default, use all.")
+    ] = None
+    confidence: Annotated[float, share("The level of the intervals.")] = 0.95
+
+
+@dataclass(frozen=True)
 class Running:
     """How long to run, on what, and where the records go."""
 
@@ -125,7 +131,7 @@ class Running:
         list[str] | None,
         word("SINK", "Also add records to FILE.jsonl, FILE.csv or kafka://. May be repeated."),
     ] = None
-    state: Annotated[Path | None, word("PATH", "Keep a checkpoint here, and carry on from it.")] = (
+    state: Annotated[str | None, word("PATH", "Keep a checkpoint here, and carry on from it.")] = (
         None
     )
     report: Annotated[Path | None, word("FILE.html", "Write a page of charts at the end.")] = None

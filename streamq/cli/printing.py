@@ -5,12 +5,13 @@ from __future__ import annotations
 import json
 import shutil
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TYPE_CHECKING
 
 from ..errors import StreamqError
 from ..pipeline.protocols import Record
 from . import layout
+from .decisions import Decisions
 
 if TYPE_CHECKING:
     from .screen import Screen
@@ -24,6 +25,8 @@ class Printer:
 
     def __init__(self, as_json: bool) -> None:
         self.screen: Screen | None = None
+        self.sums_up: Callable[[], bool] = lambda: False
+        self._decisions = Decisions()
         self._as_json = as_json
         self._finals: list[Record] = []
 
@@ -35,6 +38,9 @@ class Printer:
             return
         rolling = [record for record in records if not record["final"] or "evicted" in record]
         self._finals += [r for r in records if r["final"] and "evicted" not in r]
+        if self.sums_up():
+            self._decisions.add(rolling)
+            return
         drawn = self.screen is not None and self.screen.shows_records
         if self.screen and drawn:
             self.screen.show(rolling)
@@ -50,7 +56,7 @@ class Printer:
         finals, self._finals = self._finals, []
         if finals:
             width = min(shutil.get_terminal_size((_WIDEST, 0)).columns, _WIDEST)
-            self._print(layout.summary(finals, width))
+            self._print([*layout.summary(finals, width), *self._decisions.lines(width)])
 
     def _print(self, lines: Iterable[str]) -> None:
         if not (text := "".join(line + "\n" for line in lines)):

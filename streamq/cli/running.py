@@ -17,9 +17,18 @@ from .signals import Signals
 
 
 def execute(
-    job: Job, source: str | list[str] | Source, reading: Reading, running: Running, **columns: Any
+    job: Job,
+    source: str | list[str] | Source,
+    reading: Reading,
+    running: Running,
+    *,
+    brief: bool = False,
+    **columns: Any,
 ) -> None:
-    """Run the job, with its records on standard output. `columns` are further `ReadOptions`."""
+    """Run the job, with its records on standard output. `columns` are further `ReadOptions`.
+
+    With `brief`, the admission decisions of a replay are summed up for people, and not listed.
+    """
     if isinstance(source, list):
         if len(source) > 1 and any("://" in each or each == "-" for each in source):
             raise UsageError("give one SOURCE, or several files")
@@ -27,15 +36,22 @@ def execute(
     options = reading.options(job.kind, follow=running.follow, **columns)
     try:
         with Signals() as signals:
-            run = _run_here if running.spark is None else _run_on_spark
-            run(job, source, options, running, signals)
+            if running.spark is None:
+                _run_here(job, source, options, running, signals, brief)
+            else:
+                _run_on_spark(job, source, options, running, signals)
     except BrokenPipeError:
         if running.to or running.report or running.state or running.serve:
             raise StreamqError("standard output was closed before the run had ended") from None
 
 
 def _run_here(
-    job: Job, source: str | Source, options: ReadOptions, running: Running, signals: Signals
+    job: Job,
+    source: str | Source,
+    options: ReadOptions,
+    running: Running,
+    signals: Signals,
+    brief: bool,
 ) -> None:
     from ..pipeline.runner import Runner, interrupt
 
@@ -49,6 +65,9 @@ def _run_here(
         report=running.report,
         serve=running.serve,
     )
+    if brief:
+        # Asked afresh each time, since a pipe may turn out to be live.
+        printer.sums_up = lambda: not runner.settings["live"]
     if sys.stderr.isatty():
         from .screen import Screen
 

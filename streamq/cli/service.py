@@ -2,7 +2,7 @@
 
 from typing import Annotated
 
-from .options import Monitoring, Reading, Running, SourcesArgument, duration, switch, word
+from .options import Estimating, Reading, Running, SourcesArgument, duration, switch, word
 from .running import execute
 
 
@@ -19,7 +19,7 @@ def command(
     node: Annotated[str | None, word("COL", "The column of stages, numbered from 0.")] = None,
     arrived: Annotated[str | None, word("COL", "The column of the arrivals' counter.")] = None,
     departed: Annotated[str | None, word("COL", "The column of the departures' counter.")] = None,
-    monitoring: Monitoring,
+    monitoring: Estimating,
     running: Running,
     reading: Reading,
 ) -> None:

@@ -94,7 +94,13 @@ def test_admit_sheds_as_the_backlog_passes_the_limit(streamq, tmp_path):
     assert 38 <= len(records) <= 46
     assert records[0]["fraction"] == 1
     assert records[-1]["fraction"] < 0.5
-    assert "Admit" in streamq("admit", path, *flags).out
+    summary = streamq("admit", path, *flags).out
+    assert "Admit" in summary
+    assert len(summary.splitlines()) < 12
+    shed = sum(record["fraction"] < 1 for record in records[:-1])
+    assert f"shed in {shed} of {len(records) - 1} decisions" in " ".join(summary.split())
+    listed = streamq("admit", path, *flags, "--every", "5s").out
+    assert listed.count("default  admit") == len(records) - 1
 
 
 def test_a_bad_row_is_reported_with_its_line(streamq, trace):
@@ -151,6 +157,8 @@ def test_a_long_table_of_keys_puts_the_riskiest_first(streamq, tmp_path):
         ("buffer TRACE -", 2, "one SOURCE"),
         ("buffer gopher://x", 2, "gopher"),
         ("admit TRACE --limit 5", 2, "--probability"),
+        ("admit TRACE --window 1m", 2, "--window"),
+        ("admit TRACE --confidence 0.9", 2, "--confidence"),
         ("admit TRACE --limit 5 --probability .1 --drain-rate 1 --fallback 2", 2, "--fallback"),
     ],
 )
