@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --editable
-# Studies that `make evidence` runs at a time. Speed is always measured one module at a time.
+# The processes of `make test` and `make evidence`. Speed is measured one module at a time.
 JOBS ?= 2
 # The interpreters that `make package-check` installs on: names or paths.
 PYTHONS ?= python3.11 python3.13
@@ -13,12 +13,12 @@ demo: .venv/.installed
 		--limit 30000 --probability 1e-4 --report report.html
 
 test: .venv/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
 
 lint: .venv/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/lint-imports
+	$(BIN)/lint-imports --no-cache --no-logo
 	$(BIN)/mypy --strict streamq adapters
 
 evidence: .venv/.installed-bench

@@ -44,3 +44,11 @@ def test_a_job_with_no_sensible_cost_is_refused(port, query):
     status, body = ask(connection, "POST", f"/jobs{query}")
     connection.close()
     assert (status, body[:12]) == (400, b"cost must be")
+
+
+def test_the_client_prints_a_line_a_second(port):
+    client = SERVICE.with_name("admission_client.py")
+    command = [sys.executable, client, "--port", str(port), "--loads", "0.3", "--seconds", "2"]
+    head, *rows, last = subprocess.check_output(command, text=True).splitlines()
+    assert [len(row.split()) for row in rows] == [len(head.split())] * 2
+    assert last.startswith("At or above the limit in ")
