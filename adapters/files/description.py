@@ -61,7 +61,7 @@ def describe(
     used = f"{rows:,} rows used" + (f" ({tally.values:,} values)" if tally.values != rows else "")
     parts = [
         form,
-        *_columns(converter),
+        *describe_columns(converter),
         _span(tally, converter),
         f"{used}, {tally.skipped:,} skipped",
     ]
@@ -70,11 +70,11 @@ def describe(
     if any(each.unended for each in decoders):
         parts.append("the last line has no ending, so it may be cut short")
     log.info("%s: %s", name, "; ".join([*parts, *remarks]))
-    for caution in dict.fromkeys(c for each in decoders for c in _cautions(each)):
+    for caution in dict.fromkeys(c for each in decoders for c in cautions_for(each)):
         log.warning("%s: %s", name, caution)
 
 
-def _columns(converter: Converter) -> list[str]:
+def describe_columns(converter: Converter) -> list[str]:
     layout, options = converter.layout, converter.options
     if layout is None:
         return []
@@ -119,7 +119,7 @@ def _span(tally: Tally, converter: Converter) -> str:
     return f"{tally.first:.12g} to {tally.last:.12g} s ({lasting})"
 
 
-def _cautions(decoder: TextDecoder) -> list[str]:
+def cautions_for(decoder: TextDecoder) -> list[str]:
     converter, cautions = decoder.converter, []
     if decoder.cutter.legacy:
         cautions.append(

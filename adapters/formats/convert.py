@@ -216,11 +216,14 @@ class Converter:
             fault = "is negative" if values[place] < 0 else "is not a finite number"
             return f"{shown(cell)} in {name(place)} {fault}"
 
-        blank = np.isnan(cells.cast(pl.Float64).to_numpy()) if cells.dtype.is_numeric() else None
-        blank = (is_missing(as_text(cells)).to_numpy() if blank is None else blank).reshape(
-            width, -1
+        numeric = cells.dtype.is_numeric()
+        missing = (
+            cells.cast(pl.Float64).is_nan().fill_null(True)
+            if numeric
+            else is_missing(as_text(cells))
         )
-        blank = blank.any(axis=0) if layout.summed else blank.T.ravel()
+        grid = missing.to_numpy().reshape(width, count)
+        blank = np.asarray(grid.any(axis=0) if layout.summed else grid.T.ravel())
         rows.refuse(blank, lambda place: f"{name(place)} has no value", listed=False)
         rows.refuse(~((values >= 0) & (values < np.inf)), reason)
 

@@ -28,6 +28,7 @@ from .text import TOO_LONG, LineCutter
 SAMPLE = 1 << 20
 _SNIFFED_LINES, _SNIFFED_BYTES = 300, 1 << 18
 _EPOCH = re.compile(r"1[0-9]{9}(?:[0-9]{3}){0,3}(?:\.[0-9]+)?")
+_HOLDS_TIME = re.compile(r"^\s*1[0-9]{9}|[0-9]:[0-9]{2}|[0-9]{4}-[0-9]{2}-[0-9]{2}")
 _PLAIN_READERS: dict[str, Any] = {"json": JsonReader, "statsd": StatsdReader, "tc": TcReader}
 
 
@@ -107,7 +108,7 @@ class TextDecoder:
         self._line += skipped
         text = text.split(b"\n", skipped)[-1]
         # Only the sample goes the slow way, which the first chunk must.
-        cut = text.find(b"\n", SAMPLE) + 1 if np.ndim(now) == 0 and b'"' not in text else 0
+        cut = text.find(b"\n", SAMPLE) + 1 if held[0][1] == held[-1][1] and b'"' not in text else 0
         parts = [part for part in (text[:cut], text[cut:]) if part]
         whole = whole and len(parts) == 1
         return self._with_faults([b for part in parts for b in self._decode(part, now, whole)])
@@ -187,11 +188,7 @@ class TextDecoder:
         return 0
 
     def _choose_dialect(self, lines: list[str], rows: list[str]) -> int | None:
-        stamps = [_is_stamp(line) for line in rows[-21:]]
-        paired = (
-            len(rows) > 1 and 0 < sum(stamps) <= len(stamps) // 2 + 1 and stamps[-2] != stamps[-1]
-        )
-        if paired and _is_stamp(rows[0]) and (sum(stamps) > 1 or len(rows) < 4):
+        if _has_stamp_lines(rows):
             self._stamp = ""
             lines, self._stamp = self._stamp_lines(lines), ""
         elif len(rows) == 1 and _is_stamp(rows[0]) and self.converter.options.follow:
@@ -258,6 +255,17 @@ class TextDecoder:
 def _is_stamp(line: str) -> bool:
     text = line.strip()
     return bool(_EPOCH.fullmatch(text)) or cell_kind(text) in TIME_KINDS
+
+
+def _has_stamp_lines(rows: list[str]) -> bool:
+    """Recognise a loop that prints the time, and then one line or several with no time."""
+    if len(rows) < 2 or not _is_stamp(rows[0]):
+        return False
+    others = [line for line in rows if not _is_stamp(line)]
+    stamps = len(rows) - len(others)
+    if any(_HOLDS_TIME.search(line[:200]) for line in others) or stamps > 1.25 * len(others) + 1:
+        return False
+    return bool(others) and (stamps > 1 or len(rows) == 2)
 
 
 def _shape(cell: str) -> str:

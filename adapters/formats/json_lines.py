@@ -10,7 +10,7 @@ import polars as pl
 
 from .json_shapes import MAX_DEPTH, TOO_DEEP, Flattener, flatten, to_table
 from .json_systems import Record
-from .table import Faults, Table, Types
+from .table import Faults, Table, Types, unique_names
 
 # "[2024-01-31 12:00] 5" and "[1706702400] 5" are lines of a log.
 OPENS_JSON = r"""^\s*(?:\{|\[\s*(?:$|[\[{"\]]|(?:[-+0-9.eE]+|null|NaN)\s*(?:,|$|\]\s*$)))"""
@@ -95,7 +95,9 @@ def read_uniform(chunk: bytes, types: Types) -> pl.DataFrame | None:
     try:
         template = json.loads(head)
         fields = flatten(template)
-        if list(Flattener().records(template)) != [fields] or "" in fields:
+        if list(Flattener().records(template)) != [fields] or unique_names(list(fields)) != list(
+            fields
+        ):
             return None
     except ValueError:
         return None
@@ -122,7 +124,8 @@ def read_uniform(chunk: bytes, types: Types) -> pl.DataFrame | None:
 def flat_frame(frame: pl.DataFrame) -> pl.DataFrame:
     """Give each field of a struct a column of its own, named by its path."""
     columns = []
-    for column in frame.get_columns():
+    for name, unnamed in zip(unique_names(frame.columns), frame.get_columns(), strict=True):
+        column = unnamed.alias(name)
         if isinstance(column.dtype, pl.Struct):
             inner = flat_frame(column.struct.unnest()).get_columns()
             columns += [field.alias(f"{column.name}.{field.name}") for field in inner]

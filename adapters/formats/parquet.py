@@ -22,7 +22,7 @@ def read_parquet(path: Path) -> Iterator[tuple[Table, float]]:
         total = scan.select(pl.len()).collect().item()
         size = max(1000, _CELLS // max(1, len(scan.collect_schema())))
         for start in range(0, total, size):
-            frame = _plain(flat_frame(scan.slice(start, size).collect()))
+            frame = plain_frame(flat_frame(scan.slice(start, size).collect()))
             lines = range(start + 1, start + frame.height + 1)
             yield Table(frame, lines), (start + frame.height) / total
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
@@ -30,7 +30,7 @@ def read_parquet(path: Path) -> Iterator[tuple[Table, float]]:
         raise StreamqError(f"the Parquet file is damaged or cut off ({cause})") from None
 
 
-def _plain(frame: pl.DataFrame) -> pl.DataFrame:
+def plain_frame(frame: pl.DataFrame) -> pl.DataFrame:
     columns = []
     for column in frame.get_columns():
         dtype = column.dtype

@@ -113,6 +113,8 @@ def unique_names(names: Sequence[str]) -> list[str]:
     taken: dict[str, None] = {}
     for place, name in enumerate(names):
         name = name or placeholder(place)
+        if name == "*" or (name.startswith("^") and name.endswith("$")):
+            name = f"({name})"  # polars would take it for a pattern.
         while name in taken:
             name = f"{name} ({place + 1})"
         taken[name] = None

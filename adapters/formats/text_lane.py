@@ -99,7 +99,7 @@ class TextLane:
         batch = quick.to_batch(
             columns, self._converter, chunk.number(places), *chunk.extras(places)
         )
-        return batch and ([batch], len(places))
+        return None if batch is None else ([batch], len(places))
 
     def _read(self, reader: DelimitedReader, chunk: Chunk) -> tuple[list[Batch], int]:
         found = self._faults.blank()

@@ -16,6 +16,7 @@ def rows(header, *templates):
     [
         (rows("Time,orders,mail", "{t},{i},1"), {"orders": UP, "mail": ONES}),
         (rows("Time,0,1", "{t},{i},1"), {"0": UP, "1": ONES}),
+        (rows("Time,*,^a.*$", "{t},{i},1"), {"(*)": UP, "(^a.*$)": ONES}),
         (rows("Time,lag,lag", "{t},{i},1"), {"lag": UP, "lag (3)": ONES}),
         (rows("Time,Value (A),Value (B)", "{t},{i},1"), {"Value (A)": UP, "Value (B)": ONES}),
         (rows("", "{t},{i},1"), {"column 2": UP, "column 3": ONES}),

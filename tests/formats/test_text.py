@@ -107,3 +107,8 @@ def test_unquoted_commas_in_numbers_are_refused(read):
 def test_keys_may_hold_control_characters(read):
     key = "\x1b]0;x\x07\x1b[2J\x01"
     assert read(lines("{i}," + key + ",1", 30, "time,key,level\n")).series.keys() == {key}
+
+
+def test_a_loop_may_print_several_queues_under_each_time(read):
+    text = lines("Thu Mar 14 10:00:0{i} UTC 2024\norders\t{i}\nmail\t{i}")
+    assert read(text).series == {"orders": ROWS, "mail": ROWS}
