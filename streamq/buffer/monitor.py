@@ -62,8 +62,10 @@ class BufferMonitor(Base):
 
     References
     ----------
-    Nieman, Mandjes and Ravner, on estimating a Lévy input from samples of its storage process.
-    Glynn and Zeevi, "Estimating tail probabilities in queues via extremal statistics".
+    Nieman, D., Mandjes, M. and Ravner, L. (2022). Input estimation from discrete workload
+    observations in a Lévy-driven storage system.
+    Glynn, P. W. and Zeevi, A. (1999). Estimating tail probabilities in queues via extremal
+    statistics.
     """
 
     def __init__(

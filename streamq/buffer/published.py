@@ -1,4 +1,4 @@
-"""The tail estimators of Glynn and Zeevi (2000), each as the paper gives it.
+"""The tail estimators of Glynn and Zeevi (1999), each as the paper gives it.
 
 As printed they depend on the units of time and level. Here t counts cycles, and the Pareto forms
 measure levels in units of the mean level while busy. M is the highest level seen.
