@@ -21,7 +21,7 @@ from streamq.pipeline.plugins import scheme
 from streamq.pipeline.protocols import ReadOptions
 
 from ..files.cursor import Cursor
-from ..files.description import _cautions, _columns
+from ..files.description import cautions_for, describe_columns
 from ..files.paths import Patterns
 from ..formats.convert import Converter
 from ..formats.decoder import NoRows
@@ -122,7 +122,7 @@ class _Reader:
             if any(len(batch.times) for batch in cursor.read_all(None, final=True)):
                 more = f" and {others:,} more" if others else ""
                 log.info(
-                    "%s%s: %s", cursor.name, more, "; ".join(_columns(cursor.decoder.converter))
+                    "%s%s: %s", cursor.name, more, "; ".join(describe_columns(cursor.decoder.converter))
                 )
         text = cursor.decoder.reader
         named = isinstance(text, DelimitedReader) and text.dialect.named and text.dialect.names
@@ -141,7 +141,7 @@ class _Reader:
                 cautions.add({str(error)})
             finally:
                 cursor.input.close()
-            notes = (*_cautions(cursor.decoder), *cursor.notes)
+            notes = (*cautions_for(cursor.decoder), *cursor.notes)
             cautions.add({f"{cursor.name}: {note}" for note in notes})
 
     def _open(self, path: Path) -> Cursor:

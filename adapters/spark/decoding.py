@@ -21,7 +21,7 @@ from streamq.state import Tree
 from ..formats import MAX_LINE, MessageDecoder
 from ..formats.convert import Converter
 from ..formats.json_lines import flat_frame
-from ..formats.parquet import _plain
+from ..formats.parquet import plain_frame
 from ..formats.table import Faults, Table, as_array
 from . import rows
 
@@ -128,5 +128,5 @@ def _decode_table(
 
 
 def _table(data: pa.Table | pa.RecordBatch, first: int) -> Table:
-    frame = _plain(flat_frame(cast(pl.DataFrame, pl.from_arrow(data))))
+    frame = plain_frame(flat_frame(cast(pl.DataFrame, pl.from_arrow(data))))
     return Table(frame, range(first, first + data.num_rows))

@@ -1,10 +1,10 @@
 """``--spark MASTER``: the entry point, which imports pyspark only once the job is known to fit."""
 
+import os
 import threading
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack, closing
-from pathlib import Path
 
 from streamq.pipeline import plugins
 from streamq.pipeline.job import Job
@@ -20,7 +20,7 @@ def run_job(
     options: ReadOptions,
     *,
     master: str,
-    state: Path | None,
+    state: str | os.PathLike[str] | None,
     to: Sequence[str],
     output: Sink,
     stop: threading.Event,
@@ -29,6 +29,7 @@ def run_job(
 
     Files are one batch job. A Kafka topic is a stream, which runs until `stop` is set.
     """
+    state = None if state is None else os.fspath(state)
     check_job(job, options)
     check_places(source, master, state)
     require_pyspark()

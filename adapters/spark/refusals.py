@@ -1,7 +1,6 @@
 """The options that cannot work on Spark, each refused by name before Spark starts."""
 
 import re
-from pathlib import Path
 
 from streamq.errors import UsageError
 from streamq.pipeline.job import MAX_KEYS, Job
@@ -29,7 +28,7 @@ def check_job(job: Job, options: ReadOptions) -> None:
         raise refused("--follow", "Spark cannot tail a file; stream from kafka:// instead")
 
 
-def check_places(source: object, master: str, state: Path | None) -> None:
+def check_places(source: object, master: str, state: str | None) -> None:
     if not _MASTER.fullmatch(master):
         raise UsageError(
             f"--spark takes local[CORES], spark://HOST:PORT, yarn or k8s://URL, not {master!r}"

@@ -88,7 +88,8 @@ def _start(settings: dict[str, str], log: IO[bytes]) -> SparkSession:
     try:
         if SparkContext._gateway is None:
             conf = SparkConf().setAll(list(settings.items()))
-            SparkContext._ensure_initialized(gateway=launch_gateway(conf, apart))
+            gateway = launch_gateway(conf, apart)  # type: ignore[no-untyped-call]
+            SparkContext._ensure_initialized(gateway=gateway)
         with _own_interrupts():
             spark = SparkSession.Builder().config(map=dict(settings)).getOrCreate()
     except StreamqError:

@@ -1,7 +1,6 @@
 """The command on a Kafka topic: a streaming query, and then the final records from its state."""
 
 import logging
-import re
 import tempfile
 import threading
 import time
@@ -19,6 +18,7 @@ from streamq.errors import StreamqError, UsageError
 from streamq.pipeline.checkpoint import Checkpoint
 from streamq.pipeline.fleet import Fleet
 from streamq.pipeline.job import Job, lasting_settings
+from streamq.pipeline.plugins import scheme
 from streamq.pipeline.protocols import ReadOptions
 from streamq.pipeline.track import Audience
 from streamq.units import parse_duration
@@ -47,8 +47,6 @@ _FORGET_AFTER, _SOURCE_OPTION = "spark.streamq.forgetAfter", "spark.streamq.sour
 _TRIGGER = "2 seconds"
 # Once stopped, a live stream has this long to take in what had already come.
 _DRAIN_SECONDS = 30.0
-# A path has lost the second slash of a URL.
-_URL = re.compile(r"([a-z][a-z0-9+.-]+):/+(.*)")
 
 
 def run_stream(
@@ -56,7 +54,7 @@ def run_stream(
     topic: Topic,
     options: ReadOptions,
     master: str,
-    state: Path | None,
+    state: str | None,
     delivery: Delivery,
     stop: threading.Event,
 ) -> None:
@@ -125,28 +123,25 @@ class _Writer:
 
 
 def _open_checkpoint(
-    stack: ExitStack, state: Path | None, job: Job, settings: dict[str, Any], source: str
+    stack: ExitStack, state: str | None, job: Job, settings: dict[str, Any], source: str
 ) -> str:
     """Give the checkpoint's URL. A local one is locked, and must be of this job and topic."""
     if state is None:
         return f"file://{stack.enter_context(tempfile.TemporaryDirectory(prefix='streamq-'))}"
-    if url := _URL.fullmatch(str(state)):
-        if url[1] != "file":
-            # Hadoop reads hdfs:/PATH as a path on the default cluster.
-            hostless = url[1] == "hdfs" and ":" not in url[2].partition("/")[0]
-            return str(state) if hostless else f"{url[1]}://{url[2]}"
-        state = Path("/", url[2])
-    if state.is_file():
+    if scheme(state) != "file":
+        return state
+    folder = Path(state.removeprefix("file://"))
+    if folder.is_file():
         raise UsageError(f"with --spark, --state is a folder, and {state} is a file")
     try:
-        state.mkdir(exist_ok=True)
+        folder.mkdir(exist_ok=True)
     except OSError as error:
         raise StreamqError(f"cannot keep state in {state}: {error.strerror}") from None
-    guard = stack.enter_context(closing(Checkpoint(state / "streamq", settings, source)))
+    guard = stack.enter_context(closing(Checkpoint(folder / "streamq", settings, source)))
     nothing = Fleet(job, Audience(), lambda _: None)
     guard.load(nothing)
     guard.save(nothing, position="in Spark's offsets")
-    return f"file://{state.resolve()}"
+    return f"file://{folder.resolve()}"
 
 
 def _forget_after(spark: SparkSession) -> float:

@@ -24,7 +24,8 @@ from tests.spark.support import (
     samples,
 )
 
-KEYS, ROWS = 6, 1500
+# The last row brings a record, which shows that it has been read.
+KEYS, ROWS = 6, 1501
 JOB = [*BUFFER, "--every", "100s", "--stale-after", "1h"]
 # Starting three Java processes on a busy machine is slow.
 LONG = 3 * PATIENCE
@@ -124,7 +125,7 @@ def test_a_killed_executor_changes_no_record(start, topic, capsys):
         assert descendants(victim), "it has done none of the work"
         os.kill(victim, signal.SIGKILL)
         send_the_rest()
-        run.wait_for(ROWS - 100)
+        run.wait_for(ROWS - 1)
         assert victim not in run.executors()
         records = run.finish()
 

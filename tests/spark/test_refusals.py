@@ -9,7 +9,7 @@ import pytest
 
 from streamq.cli import main
 from tests.servers import free_port
-from tests.spark.support import require_spark
+from tests.spark.support import configure, require_spark
 
 WITHOUT_PYSPARK = """
 import sys
@@ -111,3 +111,19 @@ def test_the_base_install_neither_needs_nor_imports_pyspark():
         "assert main(['buffer', 'a.csv']) == 0 and not {'pyspark', 'py4j'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", script], check=True, capture_output=True)
+
+
+def test_a_connector_that_cannot_be_fetched_is_named(capsys, monkeypatch, tmp_path, kafka):
+    # The only repository is an empty folder.
+    Path("ivy.xml").write_text(
+        '<ivysettings><settings defaultResolver="none"/><resolvers><ibiblio name="none" '
+        f'm2compatible="true" root="{tmp_path.as_uri()}"/></resolvers></ivysettings>'
+    )
+    settings = {"spark.jars.ivySettings": tmp_path / "ivy.xml", "spark.jars.ivy": tmp_path}
+    for name, value in configure(tmp_path, settings=settings).items():
+        monkeypatch.setenv(name, value)
+
+    status, said = failure(capsys, f"buffer kafka://{kafka.address}/{kafka.create_topic()}")
+
+    assert status == 1
+    assert "could not fetch org.apache.spark:spark-sql-kafka-0-10_2.13:4." in said
