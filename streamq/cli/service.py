@@ -26,7 +26,9 @@ def command(
     """Estimate how long each stage takes, with no request ids.
 
     The rows are events: time,event (arrival or departure) with an optional node and key. With
-    --counters they are time,arrived,departed, and a counter may restart from zero.
+    --counters they are time,arrived,departed, and a counter may restart from zero. Where customers
+    can be served again at a node, the answers are their total time there and the share that finally
+    moves on.
     """
     job = monitoring.job(
         "service", kind="counters" if counters else "events", time_scale=time_scale
