@@ -4,8 +4,8 @@
     python -m benchmarks.fuzz_formats CORPUS_FOLDER -max_total_time=300
 
 An input's first byte picks the options and its second a place to cut. A file must give sorted,
-valid rows or a one-line `StreamqError`; a peer's bytes must never raise. With ``--parsers``, only the
-code that does not call polars is run, which is many times as fast.
+valid rows or a one-line `StreamqError`; a peer's bytes must never raise. With ``--parsers``,
+only the code that does not call polars is run, which is many times as fast.
 """
 
 import json

@@ -124,7 +124,13 @@ class Converter:
         return layout
 
     def _series(self, table: Table, layout: Layout, given: pl.Series | None) -> Series:
-        parts = [as_text(table.frame[name]) for name in layout.keys if name in table.frame]
+        parts = [table.frame[name] for name in layout.keys if name in table.frame]
+        if len(parts) == 1 and given is None and not parts[0].null_count():
+            # Keys are usually tidy, which is cheaper to check than to ensure.
+            keys, index = factorize(parts[0].cast(pl.String))
+            if all(key and key == key.strip() for key in keys):
+                return keys, index if len(keys) > 1 else None
+        parts = [as_text(part) for part in parts]
         if not parts and given is None:
             return [DEFAULT_KEY], None
         if len(parts) > 1:

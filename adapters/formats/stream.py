@@ -14,6 +14,7 @@ from streamq.pipeline.batch import Batch
 from streamq.pipeline.protocols import ReadOptions
 
 from .chunk import Chunk, in_order
+from .convert import MAX_KEY
 from .delimited import split_lines
 from .json_lines import OPENS_JSON, is_too_deep
 from .lanes import Lanes
@@ -93,6 +94,7 @@ class MessageDecoder:
     def __init__(self, options: ReadOptions) -> None:
         check_options(options)
         self._faults = Faults(each=True)
+        self._keyed_by_field = bool(options.key)
         self._lanes = Lanes(options, self._faults)
 
     def decode(
@@ -116,8 +118,17 @@ class MessageDecoder:
             chunk = Chunk(text, numbers[owners], stamps, _key_column(keys, owners))
             batches = self._decode(chunk, headers)
             self._lanes.finish()
+        if self._faults.entries and not self._keyed_by_field:
+            self._attribute(dict(zip(numbers.tolist(), keys, strict=True)))
         batch = batches[0] if batches else no_rows()
         return replace(batch, origin=origin, rejections=self._faults.take(origin))
+
+    def _attribute(self, keys: dict[int, bytes | None]) -> None:
+        """Count a message that could not be decoded against its own key."""
+        for place, (number, reason, key, count) in enumerate(self._faults.entries):
+            if key is None and (own := keys[number]) and len(own) <= MAX_KEY:
+                name = own.decode(errors="backslashreplace")
+                self._faults.entries[place] = (number, reason, name, count)
 
     def _join(
         self, values: Sequence[bytes | None], numbers: Indices

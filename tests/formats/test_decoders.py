@@ -147,3 +147,8 @@ def test_the_message_key_wins_unless_a_field_is_named(count):
     values, keys = [b'{"time":1,"level":2,"key":"field"}'] * 2 * count, [b"message", None] * count
     assert list(messages(values, keys, size=4000).series) == ["message", "field"]
     assert list(messages(values, keys, size=4000, key="key").series) == ["field"]
+
+
+def test_a_bad_message_counts_against_its_key():
+    reading = messages([None, b"\xff", b"{oops", b"hello"], [b"a", b"b", b"c", None])
+    assert [rejection.key for rejection in reading.rejections] == ["a", "b", "c", None]
