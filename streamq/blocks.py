@@ -8,6 +8,7 @@ without observations makes no block, and nothing is ever subtracted from a summa
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, Generic, TypeVar
 
 from .state import Tree
@@ -75,7 +76,8 @@ class Blocks(Generic[Summary]):
 
     def _merge_narrowest(self) -> float:
         items = self.items
-        first = min(range(len(items) - 1), key=lambda i: items[i].width + items[i + 1].width)
+        widths = [early.width + late.width for early, late in pairwise(items)]
+        first = widths.index(min(widths))
         early, late = items[first : first + 2]
         summary = self._merge(early.summary, late.summary)
         items[first : first + 2] = [Block(early.start, late.end, early.width + late.width, summary)]

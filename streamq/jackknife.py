@@ -43,8 +43,9 @@ class Jackknife:
 
     def error(self, stack: Floats) -> float:
         """Estimate a standard error: infinite if the estimate fails without some block."""
-        variance = self.covariance(stack, stack) if np.isfinite(stack).all() else math.inf
-        return math.sqrt(variance) if self.degrees > 0 else math.inf
+        deviations = stack[1:] - stack[0]
+        variance = self._kept.dot(deviations * deviations)
+        return math.sqrt(variance) if self.degrees > 0 and variance >= 0 else math.inf
 
     def errors(self, stacks: Floats) -> Floats:
         """Estimate the standard error of each column."""

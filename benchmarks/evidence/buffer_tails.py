@@ -9,7 +9,7 @@ from benchmarks.scoring import coverage, median_decades, median_error, monitors,
 from streamq import Status
 from streamq.simulate import MG1, OnOff, ReflectedBrownian
 
-SEEDS = range(60_000, 60_100)
+SEEDS = range(70_000, 70_100)
 LIGHT = {
     "M/M/1, 0.5": MG1(0.5),
     "M/M/1, 0.8": MG1(0.8),
@@ -17,7 +17,7 @@ LIGHT = {
     "M/D/1, 0.7": MG1(0.7, "deterministic"),
     "M/E₃/1, 0.65": MG1(0.65, "gamma", shape=3),
     "uniform jobs, 0.75": MG1(0.75, "uniform"),
-    "two-point jobs, 0.55": MG1(0.55, "two-point", shape=6),
+    "two-point jobs, 0.55": MG1(0.55, "two-point", shape=8),
     "M/H₂/1, 0.6": MG1(0.6, "hyperexponential"),
     "on-off, 0.6, bursts of 2": OnOff(0.6, burst=2),
     "on-off, 0.5, bursts of 8": OnOff(0.5, peak=3, burst=8),

@@ -105,17 +105,19 @@ def unload(table: Floats, touched: NDArray[np.bool_]) -> tuple[Keys, Floats]:
             table[SPARE + turn, column] = 0
     octaves = np.nonzero(touched)[0]
     keys = np.empty(len(octaves) * OCTAVE, np.uint16)
-    rows = np.empty((len(keys), 4))
-    count = 0
+    count = np.uint64(0)
     for octave in octaves:
         touched[octave] = False
-        for key in range(octave * OCTAVE, (octave + 1) * OCTAVE):
+        first = octave * OCTAVE
+        for key in range(np.uint64(first), np.uint64(first + OCTAVE)):
             keys[count] = key
-            for column in range(4):
-                rows[count, column] = table[key, column]
-                table[key, column] = 0
-            count += (rows[count, WEIGHT] > 0) | (rows[count, PEAKS] > 0)
-    return keys[:count].copy(), rows[:count].copy()
+            count += np.uint64(table[key, WEIGHT] + table[key, PEAKS] > 0)
+    rows = np.empty((int(count), 4))
+    for i in range(len(rows)):
+        for column in range(4):
+            rows[i, column] = table[keys[i], column]
+            table[keys[i], column] = 0
+    return keys[:count].copy(), rows
 
 
 @kernel
@@ -148,26 +150,34 @@ def _widened(key: int, zero: int, pivot: int, severity: int) -> int:
 @kernel
 def coarsen(keys: Keys, rows: Floats) -> tuple[Keys, Floats]:
     """Widen the buckets of each histogram that has more of them than its room."""
-    new_keys, new_rows = np.empty_like(keys), np.empty_like(rows)
-    count = start = 0
+    wide, start = keys.copy(), 0
     for histogram in range(3):
-        stop = np.searchsorted(keys, (histogram + 1) * TABLE)
-        zero, first, crowded = histogram * TABLE + ZERO, count, stop - start > _ROOM[histogram]
-        pivot = _pivot(keys[start:stop], rows[start:stop], zero) if crowded else 0
-        for severity in range(2 * OCTAVE_BITS):
-            count = first
-            for i in range(start, stop):
-                key = _widened(int(keys[i]), zero, pivot, severity) if crowded else int(keys[i])
-                fresh = count == first or new_keys[count - 1] != key
-                count += fresh
-                new_keys[count - 1] = key
-                for column in range(4):
-                    earlier = 0.0 if fresh else new_rows[count - 1, column]
-                    new_rows[count - 1, column] = earlier + rows[i, column]
-            if count - first <= _ROOM[histogram]:
-                break
+        stop = int(np.searchsorted(keys, (histogram + 1) * TABLE))
+        if stop - start > _ROOM[histogram]:
+            zero, fine, coarse = histogram * TABLE + ZERO, keys[start:stop], wide[start:stop]
+            pivot = _pivot(fine, rows[start:stop], zero)
+            for severity in range(2 * OCTAVE_BITS):
+                for i in range(len(fine)):
+                    coarse[i] = _widened(int(fine[i]), zero, pivot, severity)
+                if _distinct(coarse) <= _ROOM[histogram]:
+                    break
         start = stop
-    return new_keys[:count].copy(), new_rows[:count].copy()
+    count = _distinct(wide)
+    new_keys, new_rows, place = np.empty(count, np.uint16), np.zeros((count, 4)), np.uint64(0)
+    for i in range(len(wide)):
+        place += np.uint64(i > 0 and wide[i] != wide[i - 1])
+        new_keys[place] = wide[i]
+        for column in range(4):
+            new_rows[place, column] += rows[i, column]
+    return new_keys, new_rows
+
+
+@kernel
+def _distinct(keys: Keys) -> int:
+    count = min(len(keys), 1)
+    for i in range(len(keys) - 1):
+        count += keys[i] != keys[i + 1]
+    return int(count)
 
 
 @kernel

@@ -5,6 +5,7 @@ answers both questions.
 """
 
 import math
+from functools import lru_cache
 
 import numpy as np
 
@@ -47,6 +48,8 @@ def estimate_rate_needed(analysis: Analysis, level: float, probability: float) -
     return answer(Interval(*(window.rate / np.array([value, high, low]))), method, objection)
 
 
+# Both questions are usually asked together.
+@lru_cache(maxsize=2)
 def _factor(
     analysis: Analysis, height: float, probability: float
 ) -> tuple[Interval, str, Objection | None]:

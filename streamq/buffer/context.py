@@ -105,7 +105,7 @@ def survey(rows: Floats, given_rate: float, given_floor: float, gap: float) -> F
 
     A `given_rate` of zero and a negative `given_floor` mean unknown. `gap` is the present one.
     """
-    tallies = rows.reshape(-1).view(TALLY)
+    tallies: Any = rows.reshape(-1).view(TALLY)
     row = np.zeros(_CONTEXT_SIZE)
     context = row.view(CONTEXT)[0]
     context.given_rate = context.rate = given_rate

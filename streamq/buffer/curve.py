@@ -7,7 +7,7 @@ import numpy as np
 
 from ..arguments import Floats
 from .answers import Interval
-from .window import ATOM_TOLERANCE
+from .histogram import ATOM_TOLERANCE
 
 # No probability is reported below this, so that none is a bare zero.
 LEAST_LOG = math.log(1e-300)

@@ -8,9 +8,9 @@ import numpy as np
 from ..arguments import Floats
 from .window import Window
 
-# The threshold is the level that this share of the busy time exceeds. Past `_AMPLE_CLUSTERS` it
-# rises as their cube root, so that the bias keeps shrinking with the noise.
-_SHARE = 0.15
+# The threshold is the level that this share of the busy time exceeds, if so many cycles reach it.
+# The share goes inversely as their cube root, up to a most, so that bias and noise stay in step.
+_SHARE, _MOST_SHARE = 0.15, 0.3
 _AMPLE_CLUSTERS = 1000
 # With little data it may fall to the median of the busy time, to be reached by this many cycles.
 _LOWEST_SHARE = 0.5
@@ -58,7 +58,8 @@ def fit_decay(window: Window) -> Decay:
     def bucket(share: float) -> int:
         return max(int((-survival).searchsorted(-share * busy * (1 - 1e-9), "right")) - 1, 0)
 
-    share = _SHARE * min(1, _AMPLE_CLUSTERS / max(clusters[bucket(_SHARE)], 1)) ** (1 / 3)
+    scarcity = _AMPLE_CLUSTERS / max(clusters[bucket(_SHARE)], 1)
+    share = min(_SHARE * scarcity ** (1 / 3), _MOST_SHARE)
     highest = last_reached_by(window, FIT_CLUSTERS)
     fits = [_above(window, max(min(bucket(share), highest), bucket(_LOWEST_SHARE)))]
     while len(fits) < 6 and (first := bucket(share := share * _RUNG)) <= highest:

@@ -41,15 +41,8 @@ def increment_exponent(window: Window, alpha: float) -> Floats:
     inputs = window.inputs
     origin = float(inputs.mean[0 if alpha > 0 else -1])
     logarithm = np.log(inputs.average(inputs.exponential(-alpha, origin))) - alpha * origin
-    step, unevenness = input_steps(window)
+    step, unevenness = window.input_steps
     return np.asarray(window.rate * alpha - np.expm1(-unevenness * logarithm) / unevenness / step)
-
-
-def input_steps(window: Window) -> tuple[Floats, Floats]:
-    """Give the mean of the steps behind `window.inputs`, and their variance over its square."""
-    step = window.sums["input_time"] / window.inputs.total
-    mean_square = window.sums["input_time_squares"] / window.inputs.total
-    return step, np.maximum(mean_square / step**2 - 1, 1e-12)
 
 
 def has_increments(window: Window) -> bool:
@@ -72,7 +65,7 @@ def combine(window: Window, first: Floats, second: Floats) -> Floats:
     difference = first - second
     spread = window.jackknife.covariance(difference, difference)
     weight = window.jackknife.covariance(first, difference) / spread if spread > 0 else 0.5
-    return first - min(max(weight, 0), 1) * difference
+    return np.asarray(first - min(max(weight, 0), 1) * difference)
 
 
 def cumulant(window: Window, theta: float, inflow: Floats | None) -> Floats:
@@ -85,7 +78,7 @@ def cumulant(window: Window, theta: float, inflow: Floats | None) -> Floats:
     rate, inputs, restarts = window.rate, window.inputs, window.restarts
     plain = rate * theta + increment_exponent(window, -theta)
     if inflow is None:
-        return plain
+        return np.asarray(plain)
     deep_time = window.sums["input_time"]
     curvature = plain - theta * (inputs.weights @ inputs.mean) / deep_time
     idle = window.sums["idle"]
@@ -106,7 +99,7 @@ def decay_rate(window: Window, inflow: Floats | None, guess: float) -> Floats:
     """
 
     def surplus(theta: float) -> Floats:
-        return cumulant(window, theta, inflow) / theta - window.rate
+        return np.asarray(cumulant(window, theta, inflow) / theta - window.rate)
 
     theta, value = guess, surplus(guess)
     previous, previous_value = 0.9 * guess, surplus(0.9 * guess)

@@ -30,8 +30,9 @@ from .tile import (
     scatter,
 )
 
-# A block takes at most this many spans of each length at a time: more would sharpen no check.
-_MOST_SPANS = 1024
+# A block takes at most this many spans of each length at a time, and looks for the drain rate in
+# this many steps: more would sharpen no check.
+_MOST_SPANS, _MOST_FALLS = 1024, 16_384
 
 
 @kernel
@@ -60,7 +61,8 @@ def fold(
             scatter(table, touched, tile, tile_keys, count, context, carry.peak)
             carry.still = add_sums(tally, tile, count, context.floor, carry.still > 0)
             add_extremes(tally, tile, count, context.floor, context.given_rate)
-            add_falls(tally, tile, count, context.floor)
+            if carry.phase < _MOST_FALLS:
+                add_falls(tally, tile, min(count, _MOST_FALLS - int(carry.phase)), context.floor)
             _add_spans(tally, context, carry, tile, count)
             _follow_cycle(carry, tile, count, context.reference)
             carry.level, carry.time = tile[LEVEL + count], tile[TIME + count]

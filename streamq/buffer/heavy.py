@@ -19,6 +19,8 @@ _SIGNIFICANT = 2.3
 _LIGHTER, _HEAVIER = 1.5, 0.7
 # A heavy tail thins out at least this many times as slowly above the threshold as below it.
 _SLOWER = 1.3
+# It takes more where this share of steps brings one of a few exact amounts.
+_SLOWER_IF_FIXED, _FIXED_SHARE = 2.0, 0.25
 # The posterior is taken over this many candidates, with two points standing for each bucket.
 _CANDIDATES = 24
 _GAUSS_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
@@ -32,21 +34,21 @@ _BACKLOGS = np.array([0, *np.geomspace(0.2, 30, 18), math.inf])
 
 
 class Pareto(NamedTuple):
-    """A generalised Pareto law, fitted to the `count` values above `threshold`."""
+    """A generalised Pareto law, fitted to the `size` values above `threshold`."""
 
     shape: float
     scale: float
     threshold: float
-    count: float
+    size: float
 
     @property
     def is_heavy(self) -> bool:
         """Whether the tail is surely heavier than an exponential one."""
-        return self.shape > _SIGNIFICANT / math.sqrt(self.count)
+        return self.shape > _SIGNIFICANT / math.sqrt(self.size)
 
     def shifted(self, errors: float) -> "Pareto":
         """Move the shape by some standard errors, and the scale so as to fit the same values."""
-        step = errors / math.sqrt(self.count)
+        step = errors / math.sqrt(self.size)
         shape = self.shape + step * (1 + max(self.shape, 0))
         shape = shape if errors > 0 else min(shape, _HEAVIEST_LIKELY)
         return self._replace(shape=shape, scale=self.scale * math.exp(-step))
@@ -55,13 +57,13 @@ class Pareto(NamedTuple):
         """Give the log of the number in the sample that is expected to exceed each value."""
         shape = min(self.shape, _HEAVIEST) or 1e-9
         scaled = np.maximum(values - self.threshold, 0) * (shape / self.scale)
-        return np.asarray(math.log(self.count) - np.log1p(np.maximum(scaled, -1 + 1e-12)) / shape)
+        return np.asarray(math.log(self.size) - np.log1p(np.maximum(scaled, -1 + 1e-12)) / shape)
 
     def log_integral(self, values: Floats) -> Floats:
         """Give the log of Σ max(x − value, 0) that is expected over the sample."""
         rest = 1 - min(self.shape, _HEAVIEST)
-        decay = rest * (self.log_count(values) - math.log(self.count))
-        return np.asarray(math.log(self.count * self.scale / rest) + decay)
+        decay = rest * (self.log_count(values) - math.log(self.size))
+        return np.asarray(math.log(self.size * self.scale / rest) + decay)
 
 
 @kernel
@@ -113,10 +115,10 @@ def _fit(means: Floats, radii: Floats, counts: Floats, most: float) -> Pareto | 
         return None
     buckets = means - radii, means + radii, counts
     wide = Pareto(*_fit_top(*buckets, most))
-    if not (wide.count >= _FEWEST and math.isfinite(wide.shape) and wide.scale > 0):
+    if not (wide.size >= _FEWEST and math.isfinite(wide.shape) and wide.scale > 0):
         return None
     narrow = Pareto(*_fit_top(*buckets, most / 4))
-    if not (narrow.count >= _FEWEST and narrow.scale > 0):
+    if not (narrow.size >= _FEWEST and narrow.scale > 0):
         return wide
     if wide.is_heavy:
         lighter = narrow.shape < 0 and narrow.shifted(_LIGHTER).shape < wide.shape
@@ -136,11 +138,14 @@ def jump_tail(window: Window) -> Pareto | None:
     if fit is None or not fit.is_heavy:
         return fit
     # Sums of a few fixed sizes can fool the fit, but not this coarser comparison.
-    below = (fit.threshold - counts @ means / counts.sum()) / math.log(arrivals / fit.count)
-    above = (means.max() - fit.threshold) / math.log(fit.count)
-    if above > _SLOWER * below:
+    below = (fit.threshold - counts @ means / counts.sum()) / math.log(arrivals / fit.size)
+    above = (means.max() - fit.threshold) / math.log(fit.size)
+    arrived = inputs.weights[0] * (inputs.mean > 0.01 * drained)
+    fixed_sizes = arrived @ (inputs.radius == 0) > _FIXED_SHARE * arrived.sum()
+    if above > (_SLOWER_IF_FIXED if fixed_sizes else _SLOWER) * below:
         return fit
-    return fit._replace(shape=fit.count**-0.5, scale=max(fit.scale, float(above)))
+    shape = fit.size**-0.5 * (-1 if fixed_sizes else 1)
+    return fit._replace(shape=shape, scale=max(fit.scale, float(above)))
 
 
 def peak_tail(window: Window, first: int) -> Pareto | None:
@@ -163,7 +168,8 @@ def unseen_jumps(window: Window, jumps: Pareto, theta: float, heights: Floats) -
     backlogs = np.minimum(_BACKLOGS, room)
     reach = np.exp(-backlogs) * busy * (2 - busy + busy * backlogs)
     reach[:, 0] = 1
-    chances = -np.diff(reach, append=0)
+    chances = reach.copy()
+    chances[:, :-1] -= reach[:, 1:]
     jump = largest + (room - backlogs) / theta
     beyond = (chances * np.exp(jumps.log_integral(jump))).sum(axis=1)
     return np.asarray(beyond / (observed * _descent(window, theta)))
@@ -173,7 +179,8 @@ def unseen_cumulant(window: Window, jumps: Pareto, theta: float, height: float) 
     """Give what jobs larger than any seen add to Λ(θ), counting none as larger than a height."""
     largest, observed = _seen(window)
     sizes = largest + _SIZE_GRID * max(height - largest, 0)
-    counts = -np.diff(np.exp(jumps.log_count(sizes)), append=0)
+    counts = np.exp(jumps.log_count(sizes))
+    counts[:-1] -= counts[1:]
     return float(counts @ np.expm1(theta * np.minimum(sizes, height)) / observed)
 
 

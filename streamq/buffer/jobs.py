@@ -13,7 +13,7 @@ from ..arguments import Floats
 from ..estimate import Estimate, Status
 from .analysis import Analysis
 from .answers import NO_DRAIN_RATE, NOTHING, Interval, Objection, answer, doubt
-from .exponent import has_increments, input_steps
+from .exponent import has_increments
 from .inflow import FEW_INCREMENTS, input_objection, spread
 from .records import DRAIN_TOLERANCE
 from .window import Window
@@ -42,7 +42,7 @@ def estimate_arrival_rate(analysis: Analysis) -> Estimate[float]:
     window = analysis.window
     if obstacle := _obstacle(analysis):
         return answer(NOTHING, "quiet-steps", obstacle)
-    rate, _, high = spread(window, _jobs_per_step(window) / input_steps(window)[0])
+    rate, _, high = spread(window, _jobs_per_step(window) / window.input_steps[0])
     unseen = _unseen_share(window)
     interval = Interval.around(rate * (1 + unseen), math.hypot(high - rate, rate * unseen))
     return answer(interval.within(0), "quiet-steps", _objection(analysis))
@@ -75,7 +75,7 @@ def _quiet(window: Window) -> Floats:
 
 def _jobs_per_step(window: Window) -> Floats:
     """Invert the share of quiet steps, for steps with a gamma law."""
-    unevenness = input_steps(window)[1]
+    unevenness = window.input_steps[1]
     return np.asarray(
         np.expm1(-unevenness * np.log(_quiet(window) / window.inputs.total)) / unevenness
     )
@@ -87,7 +87,7 @@ def _decompound(window: Window, size: float) -> Floats:
     With G and F the generating functions of a step's work and of a job, and u the steps'
     unevenness, λΔ·(1 − F) = (G^(−u) − 1)/u. The recursion expands that power in a series.
     """
-    inputs, unevenness = window.inputs, input_steps(window)[1][:, None]
+    inputs, unevenness = window.inputs, window.input_steps[1][:, None]
     edges = (np.arange(1, _CELLS + 1) + 0.5) * size / _CELLS
     above = np.array([inputs.share_above(edge) for edge in (0, *edges)]) * ~_is_quiet(window)
     quiet = _quiet(window)[:, None]

@@ -10,9 +10,9 @@ from .answers import NOTHING, Interval, Objection, answer, doubt
 from .clusters import log_bounds
 from .curve import LEAST_LOG
 from .decay import FIT_CLUSTERS, last_reached_by
+from .histogram import ATOM_TOLERANCE
 from .published import LOG_ESTIMATORS
 from .tail import AMPLE_CLUSTERS, REACH
-from .window import ATOM_TOLERANCE
 
 TAIL_METHODS = ("auto", "empirical", *LOG_ESTIMATORS)
 CERTAIN = Interval(1.0, 1.0, 1.0)

@@ -14,8 +14,8 @@ from .analysis import Analysis
 from .answers import NOTHING, Interval, answer
 from .curve import LEAST_LOG
 from .growth import chance_to_rise, time_to_rise
+from .histogram import ATOM_TOLERANCE
 from .overflow import CERTAIN, is_hidden, tail_objection
-from .window import ATOM_TOLERANCE
 
 _METHOD = "cycle-maxima"
 # The time spent falling back is known to about this share, and takes at most this share of a cycle.

@@ -99,8 +99,8 @@ class Recorder:
             assert self.part is not None
             count = min(int(times.searchsorted(self.blocks.end)), self.part_end - self.samples)
             tally, keys, rows = self.part
-            state = (keys, rows, tally, self.context, self.carry)
-            self.part = Summary(tally, *fold(*SCRATCH, *state, levels[:count], times[:count]))
+            state = (*SCRATCH, keys, rows, tally, self.context, self.carry)
+            self.part = Summary(tally, *fold(*state, levels[:count], times[:count]))
             self.samples += count
             levels, times = levels[count:], times[count:]
 

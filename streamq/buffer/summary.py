@@ -35,7 +35,8 @@ def close(summary: Summary) -> Summary:
 
 def merge(early: Summary, late: Summary) -> Summary:
     """Add two neighbouring summaries."""
-    return Summary(*_merge(*SCRATCH, *early, *late))
+    arrays: tuple[Any, ...] = (*SCRATCH, *early, *late)
+    return Summary(*_merge(*arrays))
 
 
 def checked(tally: Floats, keys: Keys, rows: Floats) -> Summary:

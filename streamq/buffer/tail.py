@@ -130,7 +130,7 @@ def _add_heavy_parts(
     jumps, peaks = checks.jumps, checks.peaks
     heavy_jumps, heavy_peaks = (bool(fit and fit.is_heavy) for fit in (jumps, peaks))
     for row, errors in ((2, margin), (0, 0.0), (1, -margin)):
-        if jumps and (heavy_jumps or row == 2):
+        if jumps and (row == 2 or jumps.shifted(errors).is_heavy):
             unseen = unseen_jumps(window, jumps.shifted(errors), theta, heights[fitted:])
             logs[row, fitted:] = np.logaddexp(logs[row, fitted:], np.log(unseen))
         if peaks and heavy_peaks and not heavy_jumps and row != 1:

@@ -4,7 +4,6 @@ Every sum here is a stack, as `jackknife` describes: row 0 holds all blocks, and
 leaves one out. An estimator written for one row therefore yields its own interval.
 """
 
-from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -12,57 +11,11 @@ import numpy as np
 
 from ..arguments import Floats
 from ..jackknife import Jackknife, leave_one_out
-from .buckets import INPUTS, LEVELS, RESTARTS, SCRATCH, SQUARES, SUM, TABLE, WEIGHT, align, key_of
+from .buckets import INPUTS, LEVELS, RESTARTS, SCRATCH, TABLE, WEIGHT, align, key_of
 from .context import inferred_rate, is_resampled, survey
+from .histogram import Histogram
 from .records import CARRY, CONTEXT, FIRST_INPUT_SUM, FIRST_SUM, TALLY
 from .summary import Summary, same_rate
-
-# A bucket whose variance is below this share of its squared mean holds a single value.
-_ATOM_VARIANCE = 1e-9
-# Rounding can move an atom by this share of its value.
-ATOM_TOLERANCE = 1e-9
-
-
-@dataclass(frozen=True)
-class Histogram:
-    """Stacked weights in buckets, each taken as uniform over ``mean ± radius``."""
-
-    mean: Floats
-    radius: Floats
-    weights: Floats
-
-    @classmethod
-    def of(cls, pooled: Floats, weights: Floats, shift: float = 0.0) -> "Histogram":
-        """Match each bucket's mean and variance, and add `shift` to all values."""
-        mean = pooled[:, SUM] / pooled[:, WEIGHT]
-        variance = pooled[:, SQUARES] / pooled[:, WEIGHT] - mean * mean
-        variance[variance < _ATOM_VARIANCE * mean * mean] = 0
-        return cls(mean + shift, np.sqrt(3 * variance), weights)
-
-    @cached_property
-    def total(self) -> Floats:
-        """The whole weight."""
-        return np.asarray(self.weights.sum(axis=1))
-
-    def average(self, values: Floats) -> Floats:
-        """Average one value per bucket."""
-        return self.weights @ values / self.total
-
-    def exponential(self, theta: float, origin: float = 0.0) -> Floats:
-        """Give each bucket's mean of exp(θ·(x − origin)), without overflow in the bucket."""
-        spread = np.maximum(2 * abs(theta) * self.radius, 1e-300)
-        top = theta * (self.mean - origin) + spread / 2
-        return np.asarray(np.exp(top) * -np.expm1(-spread) / spread)
-
-    def share_above(self, level: float) -> Floats:
-        """Give each bucket's share at or above a level."""
-        reach = self.mean + self.radius + ATOM_TOLERANCE * abs(level) - level
-        return np.clip(reach / np.maximum(2 * self.radius, 1e-300) + (reach == 0), 0, 1)
-
-    def excess(self, level: float) -> Floats:
-        """Give each bucket's mean of max(x − level, 0)."""
-        above = self.share_above(level)
-        return above * (self.mean + self.radius * (1 - above) - level)
 
 
 class Window:
@@ -124,7 +77,8 @@ class Window:
         _, inputs, restarts = keys.searchsorted([LEVELS, INPUTS, RESTARTS])
         peak = float(self.carry["peak"])
         if peak > self.reference:  # The cycle in progress has reached this much already.
-            peaks[-1, max(keys[:inputs].searchsorted(key_of(peak - anchor), "right") - 1, 0)] += 1
+            place = int(keys[:inputs].searchsorted(key_of(peak - anchor), "right"))
+            peaks[-1, max(place - 1, 0)] += 1
         lasted = np.flatnonzero(pooled[:inputs, WEIGHT])
         self.block_clusters: Floats = peaks[:, inputs - 1 :: -1].cumsum(axis=1)[:, ::-1][:, lasted]
         self.clusters = leave_one_out(self.block_clusters)
@@ -149,6 +103,13 @@ class Window:
     def busy_height(self) -> float:
         """The mean height while the buffer is not empty: the trace's own unit of level."""
         return float(self.levels.average(self.levels.excess(0))[0] / self.busy_share[0])
+
+    @cached_property
+    def input_steps(self) -> tuple[Floats, Floats]:
+        """The mean of the steps behind `inputs`, and their variance over its square."""
+        step = self.sums["input_time"] / self.inputs.total
+        mean_square = self.sums["input_time_squares"] / self.inputs.total
+        return step, np.maximum(mean_square / step**2 - 1, 1e-12)
 
     @cached_property
     def shown_rate(self) -> float:
