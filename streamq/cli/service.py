@@ -1,6 +1,6 @@
 """``streamq service``: service times and routing, from anonymous arrivals and departures."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from .options import Estimating, Reading, Running, SourcesArgument, duration, switch, word
 from .running import execute
@@ -33,5 +33,10 @@ def command(
     job = monitoring.job(
         "service", kind="counters" if counters else "events", time_scale=time_scale
     )
-    columns = {"event": event, "node": node, "arrived": arrived, "departed": departed}
+    columns: dict[str, Any] = {
+        "event": event,
+        "node": node,
+        "arrived": arrived,
+        "departed": departed,
+    }
     execute(job, source, reading, running, **columns)
