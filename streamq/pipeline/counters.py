@@ -2,7 +2,8 @@
 
 A fall to below half of a counter's highest reading is a restart from zero. A smaller fall is a
 dip, such as a reading from a replica that lags: nothing is counted until the counter is past its
-old mark, or has stayed below it for long enough to show that it was set back. Neither makes a spike.
+old mark, or has stayed below it for long enough to show that it was set back. Neither makes a
+spike.
 """
 
 from typing import Any, Self

@@ -26,7 +26,7 @@ REPLAY = ["buffer", "tbf_backlog.csv.gz", "--drain-rate", "125kB/s", "--limit", 
 # Quick tests that between them call every dependency.
 AT_LOWEST = [
     *("tests/cli", "tests/formats", "tests/pipeline/test_file_sinks.py"),
-    *("tests/project/test_saved_state.py", "tests/project/test_doctests.py"),
+    "tests/project/test_saved_state.py",
     *("tests/web/test_metrics.py", "tests/web/test_notebook.py", "tests/web/test_server.py"),
 ]
 
@@ -172,3 +172,5 @@ def test_quick_tests_pass_at_the_lowest_versions(tmp_path, checkout, wheel):
         shutil.copytree(checkout / name, installed.work / name)
     options = ["-q", "--import-mode=importlib"]
     run(installed.python, "-m", "pytest", *options, *AT_LOWEST, cwd=installed.work)
+    doctests = "import doctest, streamq.stats as stats; assert not doctest.testmod(stats).failed"
+    run(installed.python, "-c", doctests, cwd=installed.work)
