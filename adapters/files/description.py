@@ -58,7 +58,8 @@ def describe(
     form = form or (decoder.reader.describe() if decoder.reader else "text")
     if decoder.cutter.encoding not in (None, "utf-8"):
         form += f" in {decoder.cutter.encoding}"
-    used = f"{rows:,} rows used" + (f" ({tally.values:,} values)" if tally.values != rows else "")
+    used = f"{rows:,} row{'s' * (rows != 1)} used"
+    used += f" ({tally.values:,} values)" if tally.values != rows else ""
     parts = [
         form,
         *describe_columns(converter),

@@ -130,7 +130,7 @@ def _basis(record: Record, settings: Mapping[str, Any]) -> str:
     if (moment := record.get("time")) is not None and is_date(moment):
         parts.append(f"As of {date(moment):%Y-%m-%d %H:%M:%S} UTC")
     if (count := record.get("samples")) is not None:
-        noun = "row" if "nodes" in record else "sample"
+        noun = "observation" if "nodes" in record else "sample"
         parts.append(f"{count:,} {noun}{'s' * (count != 1)}")
     if record.get("skipped"):
         parts.append(f"{record['skipped']:,} skipped")

@@ -2,7 +2,17 @@
 
 from typing import Annotated
 
-from .options import Monitoring, Reading, Running, SourcesArgument, amount, parsed, rate, share
+from .options import (
+    Monitoring,
+    Reading,
+    RestingLevel,
+    Running,
+    SourcesArgument,
+    amount,
+    parsed,
+    rate,
+    share,
+)
 from .running import execute
 
 
@@ -27,9 +37,7 @@ def command(
             "The share to admit when samples stop. By default, what is safe at the last load seen."
         ),
     ] = None,
-    resting_level: Annotated[
-        float | None, amount("The level of an empty queue, if that is above zero.")
-    ] = None,
+    resting_level: RestingLevel = None,
     monitoring: Monitoring,
     running: Running,
     reading: Reading,

@@ -21,7 +21,7 @@ COMMANDS = ("buffer", "service", "admit", "backtest", "simulate", "demo")
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run the command, and give its exit status: 0 done, 2 wrong usage, 1 anything else."""
+    """Run the command, and give its exit status: 2 for a usage error, 1 for other failures."""
     if arguments is None:
         _tune_process()
     arguments = sys.argv[1:] if arguments is None else list(arguments)

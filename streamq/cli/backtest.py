@@ -3,7 +3,20 @@
 from typing import Annotated
 
 from ..pipeline.job import Job
-from .options import Reading, SourcesArgument, amount, duration, rate, share, switch
+from .options import (
+    Arrivals,
+    ForgetOnChange,
+    Reading,
+    RestingLevel,
+    SampleStep,
+    SourcesArgument,
+    amount,
+    duration,
+    one_source,
+    rate,
+    share,
+    switch,
+)
 
 # Each key has three monitors, and a page of output.
 _MAX_KEYS = 1000
@@ -28,18 +41,10 @@ def command(
         float | None, duration("Predict from this much of the past. By default, from all.")
     ] = None,
     drain_rate: Annotated[float | None, rate("How fast a busy queue drains.")] = None,
-    arrivals: Annotated[
-        bool, switch("--arrivals", "Read time,size rows, and queue them at --drain-rate.")
-    ] = False,
-    sample_step: Annotated[
-        float | None, duration("With --arrivals, how often the queue's level is sampled.")
-    ] = None,
-    resting_level: Annotated[
-        float | None, amount("The level of an empty queue, if that is above zero.")
-    ] = None,
-    forget_on_change: Annotated[
-        bool, switch("--forget-on-change", "Forget what came before a change of regime.")
-    ] = False,
+    arrivals: Arrivals = False,
+    sample_step: SampleStep = None,
+    resting_level: RestingLevel = None,
+    forget_on_change: ForgetOnChange = False,
     confidence: Annotated[float, share("The level of the intervals.")] = 0.95,
     strict: Annotated[bool, switch("--strict", "Stop at the first bad row.")] = False,
     json: Annotated[bool, switch("--json", "Print the results as JSON Lines.")] = False,
@@ -65,4 +70,4 @@ def command(
     )
     from .backtesting import backtest
 
-    backtest(job, "\n".join(source), reading.options(job.kind), stretch, probability, json)
+    backtest(job, one_source(source), reading.options(job.kind), stretch, probability, json)

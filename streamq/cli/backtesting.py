@@ -2,7 +2,6 @@
 
 import json
 from collections.abc import Iterable
-from contextlib import suppress
 from dataclasses import asdict
 
 from ..buffer.backtest import FEWEST_SAMPLES, Backtest, Score, Tally, Trial
@@ -48,11 +47,15 @@ def backtest(
                 _print_json({"key": key, "final": False, **asdict(trial)})
 
     source = plugins.open_source(url, options)
-    with suppress(*([KeyboardInterrupt] if getattr(source, "live", False) else [])):
+    try:
         for key, times, levels in reading.levels(job, source):
             if key not in tests:
                 tests[key] = Backtest(blank.clone(), stretch, job.limit, probability), Tally()
             count(key, tests[key][0].feed(levels, times))
+    except KeyboardInterrupt:
+        # Asked only now, since a pipe may turn out to be live.
+        if not getattr(source, "live", False):
+            raise
     for key, (test, _) in tests.items():
         count(key, test.finish())
     if not any(tally.trials for _, tally in tests.values()):

@@ -3,16 +3,19 @@
 from typing import Annotated
 
 from .options import (
+    Arrivals,
     Estimating,
+    ForgetOnChange,
     Reading,
+    RestingLevel,
     Running,
+    SampleStep,
     SourcesArgument,
     amount,
     duration,
     parsed,
     rate,
     share,
-    switch,
 )
 from .running import execute
 
@@ -34,18 +37,10 @@ def command(
     horizon: Annotated[
         float | None, duration("Also give the chance of an overflow within this time.")
     ] = None,
-    arrivals: Annotated[
-        bool, switch("--arrivals", "Read time,size rows, and queue them at --drain-rate.")
-    ] = False,
-    sample_step: Annotated[
-        float | None, duration("With --arrivals, how often the queue's level is sampled.")
-    ] = None,
-    resting_level: Annotated[
-        float | None, amount("The level of an empty queue, if that is above zero.")
-    ] = None,
-    forget_on_change: Annotated[
-        bool, switch("--forget-on-change", "Forget what came before a change of regime.")
-    ] = False,
+    arrivals: Arrivals = False,
+    sample_step: SampleStep = None,
+    resting_level: RestingLevel = None,
+    forget_on_change: ForgetOnChange = False,
     alpha: Annotated[
         list[float] | None,
         parsed(float, "NUMBER")("Also give the Lévy exponent φ here. May be repeated."),

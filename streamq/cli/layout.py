@@ -28,7 +28,7 @@ def summary(records: Collection[Record], width: int, rows: int = _TABLE_ROWS) ->
     shown = heapq.nsmallest(rows, records, key=_riskiest_first)
     briefs = [{fact.label: fact.text for fact in _brief(record)} for record in shown]
     labels = list(dict.fromkeys(label for brief in briefs for label in brief))
-    table = [["Key", "Rows", *labels, "Status"]]
+    table = [["Key", _counted(shown[0]).capitalize() + "s", *labels, "Status"]]
     for record, brief in zip(shown, briefs, strict=True):
         key, count = printable(record["key"], _KEY_WIDTH), f"{record['samples']:,}"
         cells = [brief.get(label, "") for label in labels]
@@ -72,7 +72,7 @@ def moment(t: float | None) -> str:
 def _details(record: Record, width: int) -> list[str]:
     verdict = wording.verdict(record)
     heading = f"{printable(record['key'], width // 2)}: {record['samples']:,} "
-    heading += "row" if record["samples"] == 1 else "rows"
+    heading += _counted(record) + "s" * (record["samples"] != 1)
     heading += f" up to {moment(record['time'])}" if record["time"] is not None else ""
     heading += f", {record['skipped']:,} skipped" if record["skipped"] else ""
     table = [_backlog(record)] if record.get("level") is not None else []
@@ -88,6 +88,11 @@ def _details(record: Record, width: int) -> list[str]:
     ]
     lines = [heading, *("  " + line for line in aligned(table)), ""]
     return lines + [line for text in (verdict, *notes) for line in textwrap.wrap(text, width)]
+
+
+def _counted(record: Record) -> str:
+    """Name what `samples` counts. For service times, one row can hold two of them."""
+    return "observation" if "nodes" in record else "row"
 
 
 def _backlog(record: Record) -> list[str]:

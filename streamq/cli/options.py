@@ -9,7 +9,7 @@ from typing import Annotated, Any, get_type_hints
 import typer
 
 from .. import units
-from ..errors import StreamqError
+from ..errors import StreamqError, UsageError
 from ..pipeline.job import MAX_KEYS, Command, Job
 from ..pipeline.protocols import ReadOptions, RowKind
 
@@ -17,9 +17,17 @@ _SOURCE_HELP = (
     "A path or glob, - for standard input, or a URL: tcp://HOST:PORT, udp://, unix://, kafka://, "
     "kafka-lag:// or prometheus://."
 )
-SourceArgument = Annotated[str, typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
-# The same, with room for the several paths that a shell makes of a glob.
+# A list, for the several paths that a shell makes of a glob.
 SourcesArgument = Annotated[list[str], typer.Argument(metavar="SOURCE", help=_SOURCE_HELP)]
+
+
+def one_source(sources: list[str]) -> str:
+    """Join the SOURCE arguments as the file source takes them, one a line."""
+    if not all(sources):
+        raise UsageError("SOURCE is empty: give a path, a URL, or - for standard input")
+    if len(sources) > 1 and any("://" in each or each == "-" for each in sources):
+        raise UsageError("give one SOURCE, or several files")
+    return "\n".join(sources)
 
 
 def parsed(parse: Callable[[str], Any], metavar: str) -> Callable[..., Any]:
@@ -60,6 +68,19 @@ rate = parsed(units.parse_rate, "RATE")
 duration = parsed(units.parse_duration, "SPAN")
 share = parsed(units.parse_probability, "SHARE")
 
+Arrivals = Annotated[
+    bool, switch("--arrivals", "Read time,size rows, and queue them at --drain-rate.")
+]
+SampleStep = Annotated[
+    float | None, duration("With --arrivals, how often the queue's level is sampled.")
+]
+RestingLevel = Annotated[
+    float | None, amount("The level of an empty queue, if that is above zero.")
+]
+ForgetOnChange = Annotated[
+    bool, switch("--forget-on-change", "Forget what came before a change of regime.")
+]
+
 
 @dataclass(frozen=True)
 class Reading:
@@ -84,6 +105,8 @@ class Reading:
     encoding: Annotated[str | None, word("NAME", "The text encoding, such as cp1252.")] = None
 
     def options(self, kind: RowKind = "levels", **more: Any) -> ReadOptions:
+        if self.step == 0:
+            raise UsageError("--step must be above zero")
         given = asdict(self)
         return ReadOptions(kind=kind, value=given.pop("level"), **given, **more)
 

@@ -11,7 +11,7 @@ from ..errors import StreamqError, UsageError
 from ..pipeline.job import Job
 from ..pipeline.protocols import ReadOptions, Sink, Source
 from .messages import say
-from .options import Reading, Running
+from .options import Reading, Running, one_source
 from .printing import Printer
 from .signals import Signals
 
@@ -30,9 +30,7 @@ def execute(
     With `brief`, the admission decisions of a replay are summed up for people, and not listed.
     """
     if isinstance(source, list):
-        if len(source) > 1 and any("://" in each or each == "-" for each in source):
-            raise UsageError("give one SOURCE, or several files")
-        source = "\n".join(source)
+        source = one_source(source)
     options = reading.options(job.kind, follow=running.follow, **columns)
     try:
         with Signals() as signals:

@@ -76,6 +76,8 @@ class Job:
             self._set("probability", DEFAULT_PROBABILITY)
         if self.command == "admit" and self.every is None and self.limit:
             self._set("every", self.limit / self.drain_rates[0] / _DECISIONS_A_DRAIN)
+            if not 0 < (self.every or 0) < math.inf:
+                raise UsageError("--limit and --drain-rate are too far apart to set --every from")
 
     def _set(self, name: str, value: object) -> None:
         object.__setattr__(self, name, value)

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import TYPE_CHECKING, Any
 
 from ..errors import UsageError
 from . import plugins
@@ -16,6 +16,7 @@ from .batch import DEFAULT_KEY, Batch
 from .fleet import Fleet
 from .job import Job, lasting_settings
 from .outputs import Outputs
+from .places import Place, check_apart
 from .protocols import ReadOptions, Record, Sink, Source
 from .refresh import Refresher
 from .silence import Silence
@@ -27,8 +28,6 @@ if TYPE_CHECKING:
     from .checkpoint import Checkpoint
 
 log = logging.getLogger("streamq.pipeline")
-
-Place: TypeAlias = str | os.PathLike[str]
 
 # Once stopped, a live source is read until it falls silent, for at most this many seconds.
 DRAIN_SECONDS = 3.0
@@ -64,7 +63,7 @@ class Runner:
         report: Place | None = None,
         serve: str | None = None,
     ) -> None:
-        _check_distinct([source, *sinks, state, report])
+        check_apart(source, sinks, [state, report])
         self._job, self._options = job, replace(options or ReadOptions(), kind=job.kind)
         self._url = os.fspath(source) if isinstance(source, str | os.PathLike) else None
         if isinstance(source, str | os.PathLike):
@@ -269,12 +268,5 @@ def interrupt(runner: Runner) -> None:
 
 
 def _check_distinct(places: Sequence[object]) -> None:
-    """Refuse to write over the source, or two outputs into one file."""
-    seen = set()
-    for place in places:
-        name = os.fspath(place) if isinstance(place, str | os.PathLike) else "-"
-        if name != "-" and plugins.scheme(name) == "file":
-            path = os.path.realpath(name.removeprefix("file://"))
-            if path in seen:
-                raise UsageError(f"{name} is given twice: each input and output needs its own file")
-            seen.add(path)
+    """Refuse a file that is named twice."""
+    check_apart(None, (), places)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from streamq.cli import main
+from streamq.pipeline import Batch, plugins
 from streamq.simulate import MG1
 
 LEVELS, TIMES = MG1(0.6).sample(16_000, 0.5, seed=8)
@@ -60,6 +61,26 @@ def test_a_short_key_is_named_and_its_text_stays_text(tmp_path, capsys):
     path = write(tmp_path / "keys.csv", "time,level,key", TIMES[:1000], LEVELS[:1000], keys)
     assert main(["backtest", path]) == 0
     assert r"a\x1b[2J: 3 samples, too few" in capsys.readouterr().out
+
+
+def test_a_url_among_files_is_refused_and_not_quoted(steady, capsys):
+    assert main(["backtest", steady, "kafka://user:hunter2@127.0.0.1/topic"]) == 2
+    assert "hunter2" not in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("live", [True, False])
+def test_an_interrupt_ends_a_source_that_turned_out_to_be_live(monkeypatch, capsys, live):
+    class Pipe:
+        live = False
+
+        def batches(self, position):
+            self.live = live
+            yield Batch(TIMES[:1000], LEVELS[:1000])
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(plugins, "open_source", lambda *_: Pipe())
+    assert main(["backtest", "-"]) == (0 if live else 1)
+    assert ("1,000 samples" in capsys.readouterr().out) == live
 
 
 @pytest.mark.parametrize(

@@ -87,6 +87,19 @@ def test_service_reads_counters_that_restart(streamq, tmp_path):
     assert means[1] == pytest.approx(means[0], rel=0.02)
 
 
+def test_two_counters_in_a_row_are_not_called_two_rows(streamq, tmp_path):
+    path = save(tmp_path / "c.csv", "time,arrived,departed", [(t, t, t) for t in range(5)])
+    result = streamq("service", path, "--counters")
+    assert "5 rows used" in result.err
+    assert "10 observations" in result.out
+
+
+def test_one_row_is_in_the_singular(streamq, tmp_path):
+    result = streamq("buffer", save(tmp_path / "one.csv", "time,level", [(1, 5)]))
+    assert "1 row used" in result.err
+    assert "1 row up to" in result.out
+
+
 def test_admit_sheds_as_the_backlog_passes_the_limit(streamq, tmp_path):
     path = save(tmp_path / "growing.csv", "time,level", [(t, t) for t in range(200)])
     flags = ["--limit", "100", "--probability", "1e-3", "--drain-rate", "10"]
@@ -155,6 +168,11 @@ def test_a_long_table_of_keys_puts_the_riskiest_first(streamq, tmp_path):
         ("buffer TRACE --to absent/out.csv", 1, "absent/out.csv"),
         ("buffer TRACE --spark local --report a.html", 2, "--report cannot"),
         ("buffer TRACE -", 2, "one SOURCE"),
+        ("buffer TRACE other.csv --to TRACE", 2, "given twice"),
+        ("buffer *.csv --to out.csv", 2, "read back"),
+        ("buffer . --to out.jsonl", 2, "read back"),
+        ("buffer TRACE --step 0", 2, "--step must be above zero"),
+        ("admit TRACE --limit 1e-300 --probability .1 --drain-rate 1e300", 2, "too far apart"),
         ("buffer gopher://x", 2, "gopher"),
         ("admit TRACE --limit 5", 2, "--probability"),
         ("admit TRACE --window 1m", 2, "--window"),
@@ -170,6 +188,19 @@ def test_a_mistake_gets_one_clear_line(streamq, trace, monkeypatch, words, statu
     assert "unexpected" not in line
     assert result.status in ([status] if status else [1, 2])
     assert result.out == ""
+
+
+def test_an_empty_source_is_not_the_current_folder(streamq, trace, monkeypatch):
+    monkeypatch.chdir(trace.parent)
+    result = streamq("buffer", "")
+    assert (result.status, result.out) == (2, "")
+    assert "SOURCE is empty" in result.err
+
+
+def test_records_may_go_beside_the_files_of_a_glob(streamq, trace):
+    result = streamq("buffer", trace.parent / "*.csv", "--json", "--to", trace.parent / "out.jsonl")
+    assert result.records[-1]["samples"] == 3000
+    assert (trace.parent / "out.jsonl").read_text() == result.out
 
 
 def test_even_a_bug_gets_one_line(streamq, trace, monkeypatch):
