@@ -122,7 +122,10 @@ class _Reader:
             if any(len(batch.times) for batch in cursor.read_all(None, final=True)):
                 more = f" and {others:,} more" if others else ""
                 log.info(
-                    "%s%s: %s", cursor.name, more, "; ".join(describe_columns(cursor.decoder.converter))
+                    "%s%s: %s",
+                    cursor.name,
+                    more,
+                    "; ".join(describe_columns(cursor.decoder.converter)),
                 )
         text = cursor.decoder.reader
         named = isinstance(text, DelimitedReader) and text.dialect.named and text.dialect.names
