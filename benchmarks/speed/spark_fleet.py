@@ -1,4 +1,4 @@
-"""The cost of a key and of a sample on Spark, beside one process. It takes four minutes or so."""
+"""The cost of a key and of a sample on Spark, beside one process. It takes about five minutes."""
 
 import json
 import os
