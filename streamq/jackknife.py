@@ -60,7 +60,7 @@ class Jackknife:
 @lru_cache(maxsize=64)
 def normal_quantile(probability: float) -> float:
     """Give the standard normal law's quantile."""
-    return NormalDist().inv_cdf(probability)
+    return NormalDist().inv_cdf(min(probability, 1 - 1e-16))
 
 
 def student_quantile(probability: float, degrees: float) -> float:

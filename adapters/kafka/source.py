@@ -49,8 +49,8 @@ class TopicSource:
         self._topic = topic_name(endpoint)
         self._cluster = Cluster(endpoint)
         self._options = options
-        self._start = _place(endpoint, "start") if "start" in endpoint.options else EARLIEST
-        self._end = _place(endpoint, "end") if "end" in endpoint.options else None
+        self._start = read_place(endpoint, "start") if "start" in endpoint.options else EARLIEST
+        self._end = read_place(endpoint, "end") if "end" in endpoint.options else None
         if self._end is not None and (self._end == EARLIEST or 0 <= self._end < self._start):
             raise UsageError("end= must be latest, or a time after start=")
         hold = endpoint.duration("hold")
@@ -141,7 +141,7 @@ class TopicSource:
         )
 
 
-def _place(endpoint: Endpoint, name: str) -> int:
+def read_place(endpoint: Endpoint, name: str) -> int:
     """Read an option as Kafka takes it: `EARLIEST`, `LATEST` or a time in milliseconds."""
     words = {"earliest": EARLIEST, "latest": LATEST, "now": LATEST}
     if endpoint.options[name] in words:

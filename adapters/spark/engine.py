@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing
 
 from streamq.pipeline import plugins
 from streamq.pipeline.job import Job
+from streamq.pipeline.places import check_apart
 from streamq.pipeline.protocols import ReadOptions, Sink
 
 from .refusals import check_job, check_places
@@ -32,14 +33,12 @@ def run_job(
     state = None if state is None else os.fspath(state)
     check_job(job, options)
     check_places(source, master, state)
+    check_apart(source, to, [state])
     require_pyspark()
     require_java()
 
-    from streamq.pipeline.runner import _check_distinct
-
     from .delivery import Delivery
 
-    _check_distinct([*source.split("\n"), *to, state])
     with ExitStack() as stack:
         stack.enter_context(warnings.catch_warnings())
         # Only columns of numbers and text pass through pandas here.

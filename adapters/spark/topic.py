@@ -8,7 +8,7 @@ from streamq.errors import StreamqError
 
 from ..endpoint import Endpoint, host_and_port
 from ..kafka.cluster import CLUSTER_OPTIONS, EARLIEST, LATEST, Cluster, describe_topics, topic_name
-from ..kafka.source import _place
+from ..kafka.source import read_place
 from ..live import Outage
 from ..security import read_login, read_secret, tls_context
 from .refusals import refused
@@ -27,7 +27,7 @@ class Topic:
         if "hold" in endpoint.options:
             raise refused("hold=", "partitions wait for each other by the micro-batch there")
         self.live = "end" not in endpoint.options
-        if not self.live and _place(endpoint, "end") != LATEST:
+        if not self.live and read_place(endpoint, "end") != LATEST:
             raise refused("end=TIME", "a stream there can end only at end=latest")
         self._name, self._cluster = topic_name(endpoint), Cluster(endpoint)
         self.identity = f"kafka:{self._name}"
@@ -57,7 +57,7 @@ class Topic:
 
 
 def _start(endpoint: Endpoint) -> dict[str, str]:
-    start = _place(endpoint, "start") if "start" in endpoint.options else EARLIEST
+    start = read_place(endpoint, "start") if "start" in endpoint.options else EARLIEST
     if start in (EARLIEST, LATEST):
         return {"startingOffsets": "earliest" if start == EARLIEST else "latest"}
     return {"startingTimestamp": str(start), "startingOffsetsByTimestampStrategy": "latest"}

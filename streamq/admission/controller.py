@@ -37,7 +37,7 @@ _SHORTEST, _LONGEST = 1e-30, 1e30
 
 
 class AdmissionController(Base):
-    """Hold the share of time at or above `limit` under `probability`, admitting all it can.
+    """Admit all it can while the backlog reaches `limit` at most `probability` of the time.
 
     Feed it backlog samples, at least one an interval, and apply its share to the offered work. It
     sees only what was admitted, so it relies on the share being applied. Any thread may call any

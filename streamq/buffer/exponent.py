@@ -20,10 +20,10 @@ _RESTART_REACH = 0.6
 
 
 def grid_exponent(window: Window, alpha: float) -> Floats:
-    """Estimate φ(α) from every sample, as Nieman et al. (8) does from Poisson probes.
+    """Estimate φ(α) by the limit of Nieman et al. (8) over ever more resamples.
 
     φ̂ = [(exp(−αVₙ) − exp(−αV₀))/T + cα·P̂(V = 0)] / mean(exp(−αV)).
-    Assumes Lévy input and a buffer that empties now and then.
+    The input must be Lévy, and the buffer must be seen empty at times.
     """
     first, last = (np.maximum(window.blocks[end] - window.floor, 0) for end in ("first", "last"))
     changes = np.exp(-alpha * last) - np.exp(-alpha * first)

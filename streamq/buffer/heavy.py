@@ -26,7 +26,7 @@ _CANDIDATES = 24
 _GAUSS_NODES = (0.5 - 12**-0.5, 0.5 + 12**-0.5)
 # Beyond this shape the mean is all but infinite, and no queue is stable.
 _HEAVIEST = 0.9
-# Real jobs have a largest size, so only the top of an interval takes a shape beyond this.
+# Real jobs have a largest size, so only the top for a surely heavy tail goes beyond this shape.
 _HEAVIEST_LIKELY = 0.6
 _SIZE_GRID = np.linspace(0, 1, 24) ** 2
 # A grid for the sum of two backlogs, in units of 1/θ.
@@ -50,7 +50,7 @@ class Pareto(NamedTuple):
         """Move the shape by some standard errors, and the scale so as to fit the same values."""
         step = errors / math.sqrt(self.size)
         shape = self.shape + step * (1 + max(self.shape, 0))
-        shape = shape if errors > 0 else min(shape, _HEAVIEST_LIKELY)
+        shape = shape if errors > 0 and self.is_heavy else min(shape, _HEAVIEST_LIKELY)
         return self._replace(shape=shape, scale=self.scale * math.exp(-step))
 
     def log_count(self, values: Floats) -> Floats:

@@ -1,4 +1,4 @@
-"""``streamq demo``: the live dashboard on a simulated queue that drifts into overload."""
+"""``streamq demo``: a dashboard to watch, fed by a simulation whose load creeps past 1."""
 
 from __future__ import annotations
 

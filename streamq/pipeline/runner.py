@@ -265,8 +265,3 @@ def interrupt(runner: Runner) -> None:
     """From a signal handler in the runner's thread, break into a source that keeps it waiting."""
     if runner._listening:
         raise KeyboardInterrupt
-
-
-def _check_distinct(places: Sequence[object]) -> None:
-    """Refuse a file that is named twice."""
-    check_apart(None, (), places)
