@@ -74,7 +74,7 @@ def draw(found):
     axes.axhline(1, color="k", lw=0.8)
     axes.set_xticks(range(len(found)), list(found))
     axes.set(ylabel="estimate / truth", title=f"Buffer size for a share of {FAR:g}, run by run")
-    axes.legend(frameon=False, ncols=3, loc="upper left")
+    axes.legend(frameon=False, ncols=3, loc="lower left")
     IMAGES.mkdir(parents=True, exist_ok=True)
     figure.savefig(IMAGES / "tail-peers.png", dpi=90)
 

@@ -106,7 +106,10 @@ def estimate_phi(analysis: Analysis, alpha: float, method: str) -> Estimate[floa
     grid = grid_exponent(window, alpha)
     if is_dominated(window, alpha):
         return answer(spread(window, grid), "grid", objection)
-    phi = spread(window, combine(window, grid, increments))
+    value, _, high = spread(window, combine(window, grid, increments))
+    # The mixture was chosen to make the blocks agree, and its weight has an error of its own.
+    degrees = max(window.jackknife.degrees, 4)
+    phi = Interval.around(value, (high - value) * degrees / (degrees - 1.3))
     if objection:
         phi = phi.covering(spread(window, grid), spread(window, increments))
     return answer(phi, "grid+increments", objection)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..estimate import Estimate
 from ..jackknife import normal_quantile
-from .analysis import Analysis
+from .analysis import FEWEST_CYCLES, Analysis
 from .answers import NOTHING, Interval, answer
 from .curve import LEAST_LOG
 from .growth import chance_to_rise, time_to_rise
@@ -34,7 +34,16 @@ def estimate_time(analysis: Analysis, level: float) -> Estimate[float]:
         return answer(time_to_rise(analysis.growth, distance), "drift", analysis.state)
     if is_hidden(analysis, height):
         return answer(NOTHING, _METHOD, analysis.state)
-    return answer(_mean_time(analysis, height, distance), _METHOD, tail_objection(analysis, height))
+    window, time = analysis.window, _mean_time(analysis, height, distance)
+    objection, drift = (
+        tail_objection(analysis, height),
+        window.sums["change"][0] / window.duration[0],
+    )
+    if window.cycles < FEWEST_CYCLES and drift * time.value > distance:
+        # Too early to tell a rise from an overload, so the sooner time is given.
+        soon = distance / drift
+        return answer(Interval(soon, soon / 2, soon).covering(time), "drift", objection)
+    return answer(time, _METHOD, objection)
 
 
 def estimate_chance(analysis: Analysis, level: float, horizon: float) -> Estimate[float]:
