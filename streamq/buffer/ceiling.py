@@ -4,8 +4,10 @@ from .context import STILL_SHARE
 from .window import Window
 
 # The level is pinned if it stays at its highest for this many times its usual stay at one value.
-# A level that otherwise always moves needs fewer.
-_PINNED_STAYS, _PINNED_STEPS = 20, 5
+# A free random walk does so about once in 250 traces. A level that always moves needs fewer.
+_PINNED_STAYS, _PINNED_STEPS = 11, 5
+# It must also stay there for this share of its time just below, which rare high counts do not.
+_LEAST_PILE = 0.4
 # Peaks are counted in the top two bands of this share of the range.
 _BAND = 0.12
 # Were they to thin out at the same pace, this many should have gone higher than any did.
@@ -22,6 +24,8 @@ def has_ceiling(window: Window) -> bool:
 def _is_pinned(window: Window) -> bool:
     blocks, sums = window.blocks, window.sums[0]
     pinned = blocks["time_at_high"] @ (blocks["high"] == blocks["high"].max()) / window.step
+    if pinned * window.step < _LEAST_PILE * window.levels.weights[0, -2:-1].sum():
+        return False
     moves = max(sums["busy_steps"] - sums["still_steps"], 1)
     stay = max((sums["busy_steps"] - pinned) / moves, 1)
     only_there = stay < 1 + STILL_SHARE and sums["still_steps"] >= _PINNED_STEPS

@@ -10,7 +10,7 @@ from ..jackknife import normal_quantile
 from .checks import Checks
 from .clusters import log_bounds
 from .curve import Curve
-from .decay import last_reached_by
+from .decay import FIT_CLUSTERS, last_reached_by
 from .exponent import decay_rate, is_dominated
 from .heavy import unseen_jumps
 from .load import best_load
@@ -62,8 +62,10 @@ def fit_tail(window: Window, checks: Checks) -> Tail:
     if _add_heavy_parts(window, checks, heights, logs, len(near_heights), float(theta[0])):
         method = "generalised-pareto"
         _temper(window, heights, logs[0], len(near_heights))
-    reach = REACH * window.highest
-    slow = np.interp(reach, heights, logs[2]) - _FAR_POWER * np.log(heights / reach)
+    # A fit to few cycles rules out nothing above what they reached.
+    multiple, power = (REACH, _FAR_POWER) if checks.decay.clusters >= FIT_CLUSTERS else (1, 1)
+    reach = multiple * window.highest
+    slow = np.interp(reach, heights, logs[2]) - power * np.log(heights / reach)
     logs[2] = np.where(heights > reach, np.maximum(logs[2], slow), logs[2])
     return Tail(Curve.through(heights, logs), anchor, float(theta[0]), method)
 

@@ -72,6 +72,21 @@ def test_a_level_that_has_been_stuck_for_a_whole_window_is_saturated():
     assert watch(np.minimum(np.arange(5000), 100), window=1000).load().status == Status.SATURATED
 
 
+def test_a_router_queue_that_touches_its_limit_is_saturated(traces):
+    times, levels = np.loadtxt(traces / "exports" / "mininet_q.txt", delimiter=",").T
+    assert watch(levels, times, None).overflow_probability(120).status == Status.SATURATED
+
+
+def test_small_counts_are_no_ceiling():
+    levels, times = MG1(0.02, "deterministic").sample(20_000, 0.2, seed=1)
+    assert "no ceiling" not in failed(watch(np.ceil(levels), times, None))
+
+
+def test_a_few_cycles_rule_out_no_overflow():
+    risk = watch(*MG1(0.7).sample(80, 0.5, seed=1)).overflow_probability(500)
+    assert (risk.status, risk.high > 1e-4) == (Status.WARMING_UP, True)
+
+
 def test_a_buffer_that_drops_what_does_not_fit_is_saturated():
     rng, level, levels = np.random.default_rng(1), 0.0, []
     for size in rng.exponential(1, 50_000) * (rng.random(50_000) < 0.45):
