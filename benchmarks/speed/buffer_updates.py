@@ -52,11 +52,17 @@ def read(levels: Floats, times: Floats) -> None:
 def update_ratios(size: int) -> list[float]:
     levels, times = MG1(0.7).sample(size / 2, 0.5, seed=1)
     few = size // 10
-    stack = cpu_seconds(partial(river_stack, levels[:few].tolist()), 3) / few
-    single = cpu_seconds(partial(one_by_one, levels[:few].tolist(), times[:few].tolist()), 3) / few
-    bulk = cpu_seconds(partial(in_bulk, levels, times)) / size
-    kll = cpu_seconds(partial(sketch, levels), 3) / size
-    memory = cpu_seconds(partial(read, levels, times)) / size
+    listed = levels[:few].tolist(), times[:few].tolist()
+    trials = [
+        (partial(river_stack, listed[0]), few),
+        (partial(one_by_one, *listed), few),
+        (partial(in_bulk, levels, times), size),
+        (partial(sketch, levels), size),
+        (partial(read, levels, times), size),
+    ]
+    # They take turns, so that a slow spell of the machine falls on all alike.
+    rounds = [[cpu_seconds(action, 2) / count for action, count in trials] for _ in range(4)]
+    stack, single, bulk, kll, memory = np.min(rounds, axis=0).tolist()
     return [stack / bulk, kll / bulk, stack / single, bulk / memory, bulk * 1e9]
 
 
@@ -104,6 +110,10 @@ def run() -> str:
             "eight Laplace means, four tail means, the share empty and the maximum. KLL is "
             "DataSketches' quantile sketch.",
             table(["", "1e6 samples", "1e7 samples", "target"], rows),
+            "`update_many` does more than its peers: it validates, keeps three histograms, follows "
+            "cycles, feeds the model checks and looks for changes. "
+            "A new monitor's first hundred blocks are narrow, and "
+            "opening them is about a third of the time at 1e6 samples.",
             "A full record is the load, the checks, and the overflow probability, time to "
             "overflow, buffer size, headroom and drain rate needed. The targets: 256 KB and 1 ms.",
             table(["samples", "saved state (KB)", "full record (ms)"], state_rows()),

@@ -24,7 +24,7 @@ from .samples import check_samples
 
 _KIND, _VERSION = "buffer", 1
 # Samples that `update` collects before they are folded.
-_STAGED = 2048
+_STAGED = 4096
 # Samples that are worked on at once, so that they stay in the processor's cache.
 _CHUNK = 1 << 16
 _KEPT_CHANGES = 100
@@ -96,7 +96,7 @@ class BufferMonitor(Base):
         """Take one sample. One that is invalid or out of order raises ValueError."""
         if type(level) is not float or type(t) is not float:
             level, t = float(level), float(t) if isinstance(t, (float, int)) else seconds(t)
-        if not (0.0 <= level <= _LARGEST and self._time <= t <= _LARGEST):
+        if not (level >= 0.0 and t >= self._time and level + t <= _LARGEST):
             check_samples([level], [t], self._time)
         self._time = t
         self._levels.append(level)
@@ -218,8 +218,8 @@ class BufferMonitor(Base):
     def _flush(self) -> None:
         if self._times:
             # Packing is several times as fast as numpy's conversion of a list.
-            levels, times = staged = np.empty((2, len(self._times)))
-            struct.pack_into(f"{staged.size}d", staged.data, 0, *self._levels, *self._times)
+            pack = struct.Struct(f"{len(self._times)}d").pack
+            levels, times = (np.frombuffer(pack(*x)).copy() for x in (self._levels, self._times))
             self._levels, self._times = [], []
             self._take(levels, times)
 

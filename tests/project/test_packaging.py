@@ -16,7 +16,11 @@ EXTRAS = PROJECT["optional-dependencies"]
 NEED_NO_INSTALL = {*sys.stdlib_module_names, "compression"}
 NEED_NO_INSTALL |= {"streamq", "tests", "benchmarks", "examples"}
 
-owners = cache(packages_distributions)
+
+@cache
+def owners():
+    # The extra `bench` may not be installed, so its one oddly named module is spelled out.
+    return {"PIL": ["pillow"], **packages_distributions()}
 
 
 def imports(path):
