@@ -83,7 +83,8 @@ def run() -> str:
 Starts and ends are sorted apart, and no settings are used. The table gives the largest error of the
 CDF. "Little" is an exponential law with the mean from Little's law, and "In order" matches first in
 to first out. "Shuffled" is streamq again with the durations dealt out at random, which makes its
-assumption true: the gap to the real figure is what dependence costs.
+assumption true: the gap to the real figure is what dependence costs. These recordings also guided
+the fit's smoothing and the checks' thresholds, so they are not held out.
 
 {table(header, shapes)}
 

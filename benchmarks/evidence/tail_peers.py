@@ -119,7 +119,7 @@ of the time is predicted. Cells hold the median factor between prediction and tr
 
 No method predicts a burst unlike any that it has seen. streamq calls {trusted} of these
 {len(every)} predictions `ok`, and in {misled} of them the truth is over {SHORT} times its
-interval's top."""
+interval's top. These traces also guided the handling of heavy tails, so they are not held out."""
 
 
 def run() -> str:
