@@ -25,19 +25,14 @@ CACHE = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "stre
 # Only a failing test waits this long, so it can suit a very busy machine.
 PATIENCE = 180.0
 
-_POM = f"""<project>
+_POM = """<project>
   <modelVersion>4.0.0</modelVersion>
-  <groupId>streamq</groupId><artifactId>test-broker</artifactId><version>1</version>
-  <dependencies>
-    <dependency>
-      <groupId>org.apache.kafka</groupId><artifactId>kafka_2.13</artifactId>
-      <version>{KAFKA_VERSION}</version>
-    </dependency>
-    <dependency>
-      <groupId>org.slf4j</groupId><artifactId>slf4j-simple</artifactId><version>1.7.36</version>
-    </dependency>
-  </dependencies>
+  <groupId>streamq</groupId><artifactId>test-jars</artifactId><version>1</version>
+  <dependencies>{}</dependencies>
 </project>"""
+_DEPENDENCY = """<dependency>
+  <groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version>
+</dependency>"""
 _COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 # A small heap, and no optimising compiler, which would cost more than it saves in a short run.
 _JAVA_OPTIONS = ["-Xmx400m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1"]
@@ -130,20 +125,26 @@ class _Server:
             return False
 
 
-def kafka_jars():
-    """Give the folder of the broker's jars, resolving them with Maven the first time."""
-    jars = CACHE / f"kafka-{KAFKA_VERSION}"
+def maven_jars(name, *coordinates):
+    """Give the folder of some artifacts' jars, resolving them with Maven the first time."""
+    jars = CACHE / name
     CACHE.mkdir(parents=True, exist_ok=True)
     with (CACHE / "lock").open("w") as lock, tempfile.TemporaryDirectory(dir=CACHE) as scratch:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not jars.is_dir():
-            Path(scratch, "pom.xml").write_text(_POM)
+            wanted = "".join(_DEPENDENCY.format(*each.split(":")) for each in coordinates)
+            Path(scratch, "pom.xml").write_text(_POM.format(wanted))
             command = [require_program("mvn"), "-q", "-B", _COPY_JARS, "-DoutputDirectory=jars"]
             maven = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
             if maven.returncode:
-                unavailable(f"Maven could not resolve Kafka {KAFKA_VERSION}: {maven.stdout[:300]}")
+                unavailable(f"Maven could not resolve {coordinates[0]}: {maven.stdout[:300]}")
             Path(scratch, "jars").rename(jars)
     return jars
+
+
+def kafka_jars():
+    broker = f"org.apache.kafka:kafka_2.13:{KAFKA_VERSION}"
+    return maven_jars(f"kafka-{KAFKA_VERSION}", broker, "org.slf4j:slf4j-simple:1.7.36")
 
 
 class Kafka(_Server):

@@ -1,11 +1,8 @@
 """Spark for tests and benchmarks: small, on loopback, and with its Kafka connector from Maven."""
 
-import fcntl
 import json
 import os
-import subprocess
 import sys
-import tempfile
 from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path
@@ -16,19 +13,11 @@ import pytest
 from streamq.cli import main
 from streamq.simulate import MG1
 from streamq.simulate.network import paper_tandem, simulate_network
-from tests.servers import CACHE, require_program, unavailable
+from tests.servers import maven_jars, require_program, unavailable
 
 START = 1_790_000_000.0
 BUFFER = ["--limit", "12", "--probability", "1e-3", "--drain-rate", "1"]
 
-_POM = """<project>
-  <modelVersion>4.0.0</modelVersion>
-  <groupId>streamq</groupId><artifactId>test-connector</artifactId><version>1</version>
-  <dependencies><dependency>
-    <groupId>{}</groupId><artifactId>{}</artifactId><version>{}</version>
-  </dependency></dependencies>
-</project>"""
-_COPY_JARS = "org.apache.maven.plugins:maven-dependency-plugin:3.6.1:copy-dependencies"
 # Spark has the connector's other dependencies already.
 _NEEDED = ("spark-sql-kafka", "spark-token-provider", "kafka-clients", "commons-pool2")
 # No optimising compiler, which would cost more than it saves in a short run.
@@ -45,18 +34,7 @@ def connector_jars():
     """Give the connector's jars, resolving them with Maven the first time."""
     from streamq.adapters.spark.session import connector
 
-    coordinates = connector().split(":")
-    jars = CACHE / "-".join(coordinates[1:])
-    CACHE.mkdir(parents=True, exist_ok=True)
-    with (CACHE / "lock").open("w") as lock, tempfile.TemporaryDirectory(dir=CACHE) as scratch:
-        fcntl.flock(lock, fcntl.LOCK_EX)
-        if not jars.is_dir():
-            Path(scratch, "pom.xml").write_text(_POM.format(*coordinates))
-            command = [require_program("mvn"), "-q", "-B", _COPY_JARS, "-DoutputDirectory=jars"]
-            maven = subprocess.run(command, cwd=scratch, capture_output=True, text=True)
-            if maven.returncode:
-                unavailable(f"Maven could not resolve {connector()}: {maven.stdout[:300]}")
-            Path(scratch, "jars").rename(jars)
+    jars = maven_jars("-".join(connector().split(":")[1:]), connector())
     return sorted(jar for jar in jars.iterdir() if jar.name.startswith(_NEEDED))
 
 
