@@ -15,16 +15,15 @@ from ..arguments import (
     Floats,
     Span,
     Time,
-    column,
     non_negative,
     positive,
     seconds,
     share,
     span_seconds,
-    time_column,
 )
+from ..samples import check_samples
 from .decision import Decision, explain, explain_silence
-from .intervals import Intervals, first_invalid
+from .intervals import Intervals
 from .policy import Policy
 from .silence import Silence
 
@@ -117,9 +116,8 @@ class AdmissionController(Base):
 
     def update_many(self, levels: ArrayLike, times: ArrayLike) -> None:
         """Take backlog samples in order of time. If any is invalid, none is taken."""
-        values, instants = column("levels", levels), time_column(times)
         with self._updating:
-            _check_samples(values, instants, self._intervals.time)
+            values, instants = check_samples(levels, times, self._intervals.time)
             if len(values):
                 if _feed(self._intervals, self._policy, values, instants):
                     self._publish()
@@ -209,18 +207,6 @@ class AdmissionController(Base):
                 raise ValueError(f"{name} must be {_SHORTEST} to {_LONGEST} seconds, not {span}")
 
 
-def _check_samples(levels: Floats, times: Floats, latest: float) -> None:
-    if len(levels) != len(times):
-        raise ValueError(f"there are {len(levels)} levels but {len(times)} times")
-    bad = first_invalid(levels, times, latest)
-    if bad >= 0:
-        non_negative("a level", levels[bad])
-        if not math.isfinite(times[bad]):
-            raise ValueError(f"a time must be a finite number, not {times[bad]}")
-        before = times[bad - 1] if bad else latest
-        raise ValueError(f"time went backwards, from {before} to {times[bad]}")
-
-
 def _feed(intervals: Intervals, policy: Policy, levels: Floats, times: Floats) -> bool:
     """Decide at the end of each interval. Say whether there was any."""
     seen = None
@@ -235,5 +221,5 @@ def _feed(intervals: Intervals, policy: Policy, levels: Floats, times: Floats) -
 def _compile() -> None:
     """Run every kernel once, so that no live loop stalls while they are compiled."""
     levels, times = np.full(4, 0.1), np.arange(4.0)
-    _check_samples(levels, times, 0.0)
+    check_samples(levels, times, 0.0)
     _feed(Intervals(0.0, 1.0, 1.0, 1.0, None), Policy.start(1.0, 0.1, 1.0), levels, times)

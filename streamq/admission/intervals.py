@@ -52,16 +52,6 @@ class Interval(NamedTuple):
 
 
 @kernel
-def first_invalid(levels: Floats, times: Floats, latest: float) -> int:
-    """Find the first sample with an impossible level or time, or give −1."""
-    for i in range(len(levels)):
-        if not (0 <= levels[i] < math.inf and math.isfinite(times[i]) and times[i] >= latest):
-            return i
-        latest = times[i]
-    return -1
-
-
-@kernel
 def _early(state: Floats, interval: float) -> float:
     """Give how long before its end on the grid an interval may close."""
     uneven = min(_EARLY_JITTERS * state[_JITTER], _MOST_EARLY * interval)

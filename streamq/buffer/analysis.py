@@ -65,6 +65,11 @@ class Analysis:
         return _SURGE if recent and record and window.height > _NEAR * window.highest else None
 
     @property
+    def bunching(self) -> Objection | None:
+        """An objection to samples in bunches. Repeats and a new step do shares of time no harm."""
+        return first_doubt(self.checks.sampling) if self.checks.bunched else None
+
+    @property
     def shortage(self) -> Objection | None:
         """An objection if there is too little data for any interval."""
         window = self.window

@@ -45,8 +45,8 @@ def estimate_load(analysis: Analysis) -> Estimate[float]:
         return answer(NOTHING, "busy-share", analysis.state or NO_DRAIN_RATE)
     load, method = load_interval(analysis)
     few = window.cycles < FEWEST_CYCLES and not (window.rate and has_increments(window))
-    doubts = (checks.drain, checks.rest, checks.steady, *[checks.sampling] * checks.bunched)
-    objection = analysis.state or (FEW_CYCLES if few else first_doubt(*doubts))
+    doubts = first_doubt(checks.drain, checks.rest, checks.steady) or analysis.bunching
+    objection = analysis.state or (FEW_CYCLES if few else doubts)
     if not objection and not empties(window) and not checks.drains_evenly:
         objection = first_doubt(checks.independence)
     if not objection and not window.shown_rate:  # The samples may be averages.

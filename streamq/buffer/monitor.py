@@ -13,6 +13,7 @@ from river.base import Base
 from .. import arguments, state
 from ..arguments import Floats, Span, Time, choice, finite, positive, seconds, share, span_seconds
 from ..estimate import Check, Estimate
+from ..samples import check_samples
 from . import capacity, inflow, jobs, overflow, passage
 from .analysis import Analysis
 from .answers import NOTHING, Objection, answer
@@ -20,7 +21,6 @@ from .changes import Change, ChangeDetector
 from .checks import NAMES
 from .reading import Observed, analyse, observe
 from .recorder import Recorder
-from .samples import check_samples
 
 _KIND, _VERSION = "buffer", 1
 # Samples that `update` collects before they are folded.

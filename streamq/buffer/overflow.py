@@ -88,7 +88,7 @@ def tail_objection(analysis: Analysis, height: float) -> Objection | None:
         return analysis.state
     if window.cycles < FEWEST_CYCLES:
         return FEW_CYCLES
-    if objection := first_doubt(checks.steady) or analysis.surge or _bunched(analysis):
+    if objection := first_doubt(checks.steady) or analysis.surge or analysis.bunching:
         return objection
     if checks.decay.clusters < FIT_CLUSTERS:
         return first_doubt(checks.tail) or FEW_CYCLES
@@ -98,11 +98,6 @@ def tail_objection(analysis: Analysis, height: float) -> Objection | None:
     if height > REACH * window.highest:
         return first_doubt(checks.tail) or _TOO_FAR
     return first_doubt(checks.tail) or (_STEEPENS if checks.decay.bend > 0 else None)
-
-
-def _bunched(analysis: Analysis) -> Objection | None:
-    """Repeated values and a new step do the tail no harm, but samples in bunches may."""
-    return first_doubt(analysis.checks.sampling) if analysis.checks.bunched else None
 
 
 def _empirical(analysis: Analysis, height: float) -> Estimate[float]:
@@ -118,7 +113,7 @@ def _empirical(analysis: Analysis, height: float) -> Estimate[float]:
         return answer(bound, "empirical", analysis.state or _SELDOM_REACHED)
     shares, clusters = window.levels.average(above), window.clusters[0, (above > 0).argmax()]
     low, high = log_bounds(window, shares[:, None], np.array([clusters]))
-    objection = analysis.state or first_doubt(analysis.checks.steady) or _bunched(analysis)
+    objection = analysis.state or first_doubt(analysis.checks.steady) or analysis.bunching
     if clusters < _FEWEST_EXCEEDANCES:
         objection = objection or _SELDOM_REACHED
     elif clusters < AMPLE_CLUSTERS:

@@ -13,6 +13,7 @@ from .. import state
 from ..arguments import Floats, Time, column, positive, seconds, share
 from ..estimate import Estimate, Status
 from ..jackknife import normal_quantile
+from ..samples import check_samples
 from .answers import NOTHING, TOO_SHORT, Interval, Objection, answer
 from .probe_clocks import (
     DUE,
@@ -26,7 +27,7 @@ from .probe_clocks import (
     probe,
     wait,
 )
-from .samples import check_samples
+from .records import blank
 
 _KIND, _VERSION, _METHOD = "probes", 1, "probes"
 # Resamples times values of α. It keeps the state under 64 MB.
@@ -123,7 +124,7 @@ class ProbeEstimator(Base):
             raise ValueError(f"seed must be from 0 to below 2**63, not {seed}")
         # The interval needs φ(2α) too.
         self._alphas = np.outer(self.alphas, [1, 2]).ravel()
-        self._track = np.zeros(TRACK.itemsize // 8)
+        self._track = blank(TRACK)
         self._sums = np.zeros((self.resamples, 2, len(self._alphas)))
         self._clocks = np.zeros((self.resamples, 4))
         self._clocks[:, DUE] = [wait(seed, k, 0.0) / self.probe_rate for k in range(resamples)]

@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from .decay import last_reached_by
 from .window import Window
 
 # Remark 3.7 averages over several levels: here these shares of the maximum.
@@ -39,8 +40,7 @@ def weibull(window: Window, height: float) -> float:
     """
     log_cycles, reached = _log_cycles(window), window.clusters[0]
     high, low = (
-        max(int((-reached).searchsorted(-math.exp(power * log_cycles), "right")) - 1, 0)
-        for power in _WEIBULL_POWERS
+        max(last_reached_by(window, math.exp(power * log_cycles)), 0) for power in _WEIBULL_POWERS
     )
     rarity = np.log(np.log(window.cycles / reached[[high, low]]))
     shape = (rarity[0] - rarity[1]) / np.log(window.edges[high] / window.edges[low])

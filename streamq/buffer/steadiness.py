@@ -1,4 +1,4 @@
-"""Whether the blocks of a window look alike. Each test fails about one steady window in 1,000."""
+"""Whether the blocks of a window look alike."""
 
 import numpy as np
 

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import Floats, column, time_column
-from ..compiled import kernel
+from .arguments import Floats, column, time_column
+from .compiled import kernel
 
 
 def check_samples(levels: ArrayLike, times: ArrayLike, after: float) -> tuple[Floats, Floats]:
